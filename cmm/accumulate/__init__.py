@@ -1,0 +1,1 @@
+"""From panels to sums, and the driver that feeds them. Internal."""

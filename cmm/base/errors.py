@@ -1,0 +1,30 @@
+"""The exceptions that cmm raises, and the channel for what it has to say short of one."""
+
+import logging
+
+#: Notes (``info``) and warnings. The command line prints both on standard error.
+log = logging.getLogger("cmm")
+
+
+class CmmError(Exception):
+    """A failure that the user can act on. The message gives the place, the cause and the remedy."""
+
+
+class InputError(CmmError, ValueError):
+    """A matrix, sketch or other input cannot be used as it is."""
+
+
+class UsageError(CmmError, ValueError):
+    """An argument is invalid, or contradicts another, whatever the data."""
+
+
+class ResourceError(CmmError):
+    """The job needs memory, disk, a package or a cluster that is not to be had."""
+
+
+def missing_extra(extra: str, purpose: str) -> ResourceError:
+    """The error for an optional dependency that is not installed."""
+    return ResourceError(
+        f"{purpose} needs the '{extra}' extra. Install it from cmm's source folder with: "
+        f"pip install '.[{extra}]' (the distribution is compressed-matmul[{extra}])"
+    )

@@ -1,0 +1,1 @@
+"""Compiled loops over plain arrays. Internal; importing any module here imports numba."""

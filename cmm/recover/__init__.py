@@ -1,0 +1,1 @@
+"""From a sketch to entries: scan, locator, refit and error bars. Internal."""

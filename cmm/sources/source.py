@@ -1,0 +1,59 @@
+"""What every kind of matrix input provides."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cmm.base.panel import Block
+
+
+class Strip(NamedTuple):
+    """Some columns of a matrix, or some rows transposed: ``block[:, c]`` is number ``ks[c]``.
+
+    ``ks`` is int64 and increasing. A dense strip has no gaps; a sparse one may skip empty ks.
+    """
+
+    ks: np.ndarray
+    block: Block
+
+
+class Source(ABC):
+    """An open matrix, in the orientation that its own software shows."""
+
+    #: What messages call it: the argument as the user gave it, or "A" for an array.
+    name: str
+    #: An argument that opens it again from any folder; None for a pipe or an array.
+    location: str | None = None
+    #: A few words on the kind of file, for `cmm info`.
+    format: str
+    shape: tuple[int, int]
+    #: Of the values in its strips: float32 if that is what is stored, else float64.
+    dtype: np.dtype
+    #: Whether the input declares its values to be integers, booleans or a pattern.
+    integer: bool
+    #: Whether its strips are dense.
+    dense: bool
+    #: About how many entries a pass gives. It may come from a header: never allocate from it.
+    entries: int
+
+    @abstractmethod
+    def strips(self, axis: int, span: range, memory: int, strip_bytes: int) -> Iterator[Strip]:
+        """One pass over the ks in ``span`` along ``axis`` (1: columns, 0: rows), in order.
+
+        It holds at most about ``memory`` bytes, cuts strips of about ``strip_bytes`` the same way
+        each time, and may raise `Restart`. Two passes over one source may be open at once.
+        """
+
+    def labels(self, axis: int) -> list[str] | None:
+        """The names of the rows (0) or columns (1), if the input has them."""
+        return None
+
+    def keep(self) -> None:  # noqa: B027
+        """Say that several passes will follow, so that costly reading is done only once."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release files, and remove temporary ones."""
