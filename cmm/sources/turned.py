@@ -1,0 +1,54 @@
+"""A band of a dense matrix, transposed into a temporary file."""
+
+from __future__ import annotations
+
+import tempfile
+import weakref
+from collections.abc import Iterable
+
+import numpy as np
+
+from cmm.sources.binary_io import read_array
+
+_BLOCK = 128
+
+
+class TurnedBand:
+    """Takes a band as slabs of indices × ks from top to bottom, and gives back any run of ks.
+
+    Each slab is written k by k, so a run of ks is one read in each slab.
+    """
+
+    def __init__(self, slabs: Iterable[np.ndarray], dtype: np.dtype, name: str) -> None:
+        self._file = tempfile.TemporaryFile()
+        self.close = weakref.finalize(self, self._file.close)
+        self._dtype, self._name = dtype, f"the temporary copy of {name}"
+        self._heights: list[int] = []
+        for slab in slabs:
+            height, self._width = slab.shape
+            self._heights.append(height)
+            for start in range(0, self._width, _BLOCK):
+                self._file.write(_transposed(slab[:, start : start + _BLOCK]).view(np.uint8).data)
+        self._file.flush()
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        """Columns ``start`` to ``stop`` of the band."""
+        out = np.empty((stop - start, sum(self._heights)), self._dtype)
+        top = 0
+        for height in self._heights:
+            offset = (top * self._width + start * height) * out.itemsize
+            piece = read_array(self._file, offset, len(out) * height, self._dtype, self._name)
+            out[:, top : top + height] = piece.reshape(-1, height)
+            top += height
+        return out.T
+
+
+def _transposed(block: np.ndarray) -> np.ndarray:
+    """A C-contiguous ``block.T``, copied in pieces that stay in cache."""
+    if block.flags.f_contiguous:
+        return block.T
+    out = np.empty(block.shape[::-1], block.dtype)
+    step = _BLOCK**2 // len(out)
+    for start in range(0, len(block), step):
+        out[:, start : start + step] = np.ascontiguousarray(block[start : start + step]).T
+    return out
