@@ -23,6 +23,19 @@ class Sparse:
     indices: np.ndarray
     values: np.ndarray
 
+    @classmethod
+    def picking(cls, rows: int, indices: np.ndarray, values: np.ndarray) -> Sparse:
+        """The block whose column c holds only ``values[c]``, in row ``indices[c]``."""
+        width = len(indices)
+        return cls((rows, width), np.arange(width + 1), indices.astype(np.int32), values)
+
+    @classmethod
+    def from_scipy(cls, matrix: Any) -> Sparse:
+        """From a SciPy matrix that is known to be valid and free of duplicates."""
+        matrix = matrix.tocsc()
+        indices = matrix.indices.astype(np.int32, copy=False)
+        return cls(matrix.shape, matrix.indptr.astype(np.int64), indices, matrix.data)
+
     @property
     def dtype(self) -> np.dtype:
         return self.values.dtype
@@ -77,6 +90,10 @@ class Feed(Protocol):
     @property
     def span(self) -> range:
         """The inner indices that this feed covers."""
+
+    @property
+    def nbytes(self) -> int:
+        """A guess at the size of all its panels together."""
 
     def panels(self, memory: int, panel_bytes: int) -> Iterator[Panel]:
         """One pass in increasing k, cut the same way each time. May raise `Restart`.
