@@ -62,6 +62,21 @@ class Sparse:
 Block: TypeAlias = np.ndarray | Sparse
 
 
+def lines(block: np.ndarray) -> tuple[np.ndarray, int, bool]:
+    """A dense block for a kernel: its memory as one read-only vector, the distance between its
+    contiguous lines, and whether those are its rows. Loops over a strided array do not vectorise.
+    """
+    size = block.itemsize
+    by_rows = block.strides[1] == size and (block.strides[0] != size or block.shape[0] == 1)
+    view = block if by_rows else block.T
+    if view.strides[1] != size or view.strides[0] < 0 or view.strides[0] % size:
+        view = np.array(view, order="C")
+    stride = view.strides[0] // size if len(view) > 1 else view.shape[1]
+    length = (len(view) - 1) * stride + view.shape[1] if view.size else 0
+    flat = np.lib.stride_tricks.as_strided(view, (length,), (size,), writeable=False)
+    return flat, stride, by_rows
+
+
 @dataclass(frozen=True)
 class Panel:
     """Some columns of A with the same rows of B. It adds ``a @ b.T`` to the product.

@@ -19,3 +19,8 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(
         error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
     )(function)
+
+
+def reduction(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be reordered, so that they vectorise."""
+    return numba.njit(nogil=True, cache=True, fastmath={"reassoc", "contract"})(function)

@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import numbers
 import sys
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
-from cmm.base.panel import Sparse
+from cmm.base.errors import InputError
 from cmm.sources.source import Source, Strip
-from cmm.sources.values import float_type, matrix_shape, to_floats
+from cmm.sources.values import float_type, matrix_shape, place_of, to_floats, too_large
+from cmm.sources.vectors import Vector
 
 
 def open_object(matrix: Any, name: str) -> Source:
     """Open an array, a SciPy sparse matrix, an h5py object, or anything that NumPy can convert."""
     # An object of a library's type can exist only once the library is imported.
+    if (h5py := sys.modules.get("h5py")) and isinstance(matrix, h5py.HLObject):
+        from cmm.sources.hdf5 import open_h5py
+
+        return open_h5py(matrix, name)
     if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(matrix):
-        return _ScipySource(matrix, name)
-    return ArraySource(np.asarray(matrix), name)
+        return _open_scipy(matrix, name)
+    return ArraySource(_as_array(matrix, name), name)
 
 
 class ArraySource(Source):
@@ -47,25 +54,69 @@ class ArraySource(Source):
             yield Strip(np.arange(start, stop), block)
 
 
-class _ScipySource(Source):
-    format = "sparse matrix in memory"
-    dense = False
+def _as_array(matrix: Any, name: str) -> np.ndarray:
+    kind = type(matrix).__name__
+    masked = sys.modules.get("numpy.ma")
+    try:
+        if masked and isinstance(matrix, list | tuple) and any(map(masked.isMA, matrix)):
+            matrix = masked.array(matrix)
+        array = np.asanyarray(matrix)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{name} (a {kind}) cannot be made a NumPy array: {error}") from None
+    if array.dtype == object and not array.ndim:
+        raise InputError(
+            f"{name} is a {kind}, not a matrix. Give an array, a SciPy sparse matrix, "
+            "an h5py dataset or a path."
+        )
+    matrix_shape(array.shape, name)
+    if masked and not array.dtype.names and masked.is_masked(array):
+        place = place_of(masked.getmaskarray(array))
+        raise InputError(f"{name} has a masked value at {place}. Fill it in, as with .filled(0).")
+    # Lists of big integers, and tables whose columns differ in type, come out as objects.
+    if array.dtype == object and not isinstance(matrix, np.ndarray):
+        return _from_objects(array, name)
+    return np.asarray(array)
 
-    def __init__(self, matrix: Any, name: str) -> None:
-        self.name = name
-        self.dtype = float_type(matrix.dtype, name)
-        self.shape = matrix_shape(matrix.shape, name)
-        self.integer = matrix.dtype.kind != "f"
-        self.entries = matrix.nnz
+
+def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
+    kinds = set(map(type, array.flat))
+    if wrong := {kind for kind in kinds if not issubclass(kind, numbers.Real | Decimal | np.bool_)}:
+        faulty = np.reshape([type(item) in wrong for item in array.flat], array.shape)
+        raise InputError(
+            f"{name} holds {array[faulty][0]!r:.60} at {place_of(faulty)}, which is not a real "
+            "number. Fill in or drop missing values and text first."
+        )
+    try:
+        return array.astype(np.float64)
+    except OverflowError:
+        raise too_large(name) from None
+
+
+def _open_scipy(matrix: Any, name: str) -> Source:
+    from cmm.sources.scipy_formats import open_parts
+
+    matrix_shape(matrix.shape, name)
+    if matrix.format in ("lil", "dok"):  # Python lists and dictionaries, not arrays
+        matrix = matrix.tocoo()
+    source = open_parts(_Attributes(matrix), matrix.format, matrix.shape, name)
+    source.format = "sparse matrix in memory"
+    return source
+
+
+class _Attributes:
+    """The `Parts` of a SciPy matrix in memory. Its own flags on order and repeats are not trusted."""
+
+    def __init__(self, matrix: Any) -> None:
         self._matrix = matrix
 
-    def strips(self, axis: int, span: range, memory: int, strip_bytes: int) -> Iterator[Strip]:
-        held = (self._matrix if axis else self._matrix.T).astype(self.dtype).tocsc()
-        held.sum_duplicates()
-        whole = Sparse(
-            held.shape, held.indptr.astype(np.int64), held.indices.astype(np.int32), held.data
-        )
-        width = max(strip_bytes * held.shape[1] // (12 * held.nnz + 8 * held.shape[1] + 1), 1)
-        for start in range(span.start, span.stop, width):
-            stop = min(start + width, span.stop)
-            yield Strip(np.arange(start, stop), whole.columns(start, stop))
+    def vector(self, key: str) -> Vector:
+        return Vector.of(key, getattr(self._matrix, key))
+
+    def shape(self, key: str) -> tuple[int, ...]:
+        return getattr(self._matrix, key).shape
+
+    def coordinates(self) -> list[Vector]:
+        return list(map(Vector.of, ("row", "col"), self._matrix.coords))
+
+    def close(self) -> None:
+        pass

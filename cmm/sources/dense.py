@@ -65,8 +65,6 @@ class DenseSource(Source):
         self._keep = True
 
     def close(self) -> None:
-        for band in self._turned.values():
-            band.close()
         self._turned.clear()
 
     def _bands(

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import tempfile
-import weakref
 from collections.abc import Iterable
 
 import numpy as np
 
-from cmm.sources.binary_io import read_array
+from cmm.sources.scratch import Scratch
 
 _BLOCK = 128
 
@@ -20,16 +18,14 @@ class TurnedBand:
     """
 
     def __init__(self, slabs: Iterable[np.ndarray], dtype: np.dtype, name: str) -> None:
-        self._file = tempfile.TemporaryFile()
-        self.close = weakref.finalize(self, self._file.close)
-        self._dtype, self._name = dtype, f"the temporary copy of {name}"
+        self._file = Scratch(f"transposing {name}")
+        self._dtype = dtype
         self._heights: list[int] = []
         for slab in slabs:
             height, self._width = slab.shape
             self._heights.append(height)
             for start in range(0, self._width, _BLOCK):
-                self._file.write(_transposed(slab[:, start : start + _BLOCK]).view(np.uint8).data)
-        self._file.flush()
+                self._file.append(_transposed(slab[:, start : start + _BLOCK]).view(np.uint8))
 
     def read(self, start: int, stop: int) -> np.ndarray:
         """Columns ``start`` to ``stop`` of the band."""
@@ -37,7 +33,7 @@ class TurnedBand:
         top = 0
         for height in self._heights:
             offset = (top * self._width + start * height) * out.itemsize
-            piece = read_array(self._file, offset, len(out) * height, self._dtype, self._name)
+            piece = self._file.read(offset, len(out) * height * out.itemsize).view(self._dtype)
             out[:, top : top + height] = piece.reshape(-1, height)
             top += height
         return out.T

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from cmm.base.errors import InputError
 from cmm.base.limits import MAX_DIMENSION
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
 
 _COMPLEX_FIELDS = ({"real", "imag"}, {"r", "i"}, {"re", "im"})
 _NOT_NUMBERS = {
@@ -31,10 +36,14 @@ def type_fault(dtype: np.dtype) -> str | None:
     return _NOT_NUMBERS.get(dtype.kind, f"values of type {dtype}, not numbers")
 
 
+def refuse_content(fault: str | None, name: str) -> None:
+    if fault:
+        raise InputError(f"{name} holds {fault}. cmm needs a matrix of real numbers.")
+
+
 def float_type(dtype: np.dtype, name: str) -> np.dtype:
     """The type of the strips for this stored type, which must be real."""
-    if fault := type_fault(dtype):
-        raise InputError(f"{name} holds {fault}. cmm needs a matrix of real numbers.")
+    refuse_content(type_fault(dtype), name)
     return np.dtype(np.float32 if (dtype.kind, dtype.itemsize) == ("f", 4) else np.float64)
 
 
@@ -56,12 +65,29 @@ def matrix_shape(shape: tuple[int, ...], name: str) -> tuple[int, int]:
     return int(shape[0]), int(shape[1]) if len(shape) == 2 else 1
 
 
+def stated_shape(sizes: ArrayLike, name: str) -> tuple[int, int]:
+    """The shape that a file gives for a sparse matrix. R writes whole numbers as floats."""
+    flat = np.ravel(sizes)
+    whole = flat.dtype.kind in "iuf" and all(float(size).is_integer() for size in flat[:2])
+    if len(flat) != 2 or not whole:
+        raise InputError(f"{name} gives its shape as {flat[:4]}, not as two whole numbers.")
+    return matrix_shape(tuple(map(int, flat)), name)
+
+
 def to_floats(values: np.ndarray, dtype: np.dtype, name: str) -> np.ndarray:
     """The values as aligned native floats, copied only if they are not that already."""
     try:
         with np.errstate(over="raise", invalid="ignore", under="ignore"):
             return values.astype(dtype, copy=not values.flags.aligned)
     except FloatingPointError:
-        raise InputError(
-            f"{name} holds a value too large for float64 (beyond 1.8e308). Scale it down."
-        ) from None
+        raise too_large(name) from None
+
+
+def too_large(name: str) -> InputError:
+    return InputError(f"{name} holds a value too large for float64 (over 1.8e308). Scale it down.")
+
+
+def place_of(faulty: np.ndarray, corner: tuple[int, ...] = (0, 0)) -> str:
+    """Where the first true item lies, for a box of the matrix that starts at ``corner``."""
+    row, col = divmod(int(faulty.argmax()), faulty.size // len(faulty))
+    return f"row {corner[0] + row + 1}, column {corner[1] + col + 1} (counting from 1)"

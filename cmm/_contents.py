@@ -1,0 +1,81 @@
+"""All that a sketch holds, as plain values."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cmm._origin import Part
+from cmm.base.code import code_length
+from cmm.base.hashing import Hashes
+from cmm.base.samples import Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What is fixed before the pass, and must agree between sketches that are merged."""
+
+    shape: tuple[int, int]
+    hashes: Hashes
+    seed: int
+    kind: str = "product"  # or "covariance" or "correlation"
+    locator_depth: int = 0
+    rank: int = 0
+    #: The cubics of the test matrices, uint64 (columns, 4), by the name of the sum that each makes.
+    probes: dict[str, np.ndarray] = field(default_factory=dict)
+    single: bool = False
+    #: For a correlation: one over each variable's deviation, or 0 if it is constant.
+    scale: np.ndarray | None = None
+
+    @property
+    def symmetric(self) -> bool:
+        return self.kind != "product"
+
+    @property
+    def sum_shapes(self) -> dict[str, tuple[int, ...]]:
+        """The arrays that are linear in the product, by name."""
+        rows, cols = self.shape
+        shapes: dict[str, tuple[int, ...]] = {"table": (self.hashes.depth, self.hashes.buckets)}
+        if self.locator_depth:
+            planes = code_length(rows) + code_length(cols)
+            shapes["locator"] = (self.locator_depth, planes, self.hashes.buckets)
+        for name, cubics in self.probes.items():
+            shapes[name] = (rows if name == "range" else cols, len(cubics))
+        if self.symmetric:
+            shapes["diagonal"] = (rows,)
+        return shapes
+
+
+class Deflation(NamedTuple):
+    """The low-rank part ``left @ right.T``, and the table without it."""
+
+    left: np.ndarray
+    right: np.ndarray
+    residual: np.ndarray
+    rounding: float
+
+
+class Shortlist(NamedTuple):
+    """Every entry above ``floor``, from exact multiplication, largest first."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    values: np.ndarray
+    floor: float
+    rounding: float
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    design: Design
+    sums: dict[str, np.ndarray]
+    rounding: float
+    parts: tuple[Part, ...]
+    live: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
+    labels: tuple[tuple[str, ...] | None, tuple[str, ...] | None] = (None, None)
+    #: None for a product, and for a difference of covariances.
+    samples: Samples | None = None
+    deflation: Deflation | None = None
+    shortlist: Shortlist | None = None

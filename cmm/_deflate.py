@@ -1,0 +1,71 @@
+"""Take the low-rank part out of a sketch. It is derived afresh whenever the sums change."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmm._contents import Contents, Deflation
+from cmm._sums import probes_of, sums_of
+from cmm.accumulate.driver import Runtime
+from cmm.recover import lowrank
+
+
+def tolerance(single: bool) -> float:
+    """The share of the strongest factor under which another is taken for rounding."""
+    return 1e-6 if single else 1e-13
+
+
+def deflated(contents: Contents, runtime: Runtime) -> Contents:
+    """The same contents, with the low-rank part and the residual table that the sums imply."""
+    design, table = contents.design, contents.sums["table"]
+    if not design.rank:
+        return contents
+    left, right = _factors(contents)
+    sums, rounding = sums_of(design, left, right, ["table"], runtime)
+    part = sums["table"]
+    # One pass can only estimate the factors, and where there are none it invents some. The table
+    # is independent evidence: it says how much of their product is really there.
+    weight = _projection(table, part)
+    root = left.dtype.type(np.sqrt(weight))
+    scaled = left * root
+    part *= -(float(root) ** 2)
+    part += table
+    deflation = Deflation(
+        scaled, scaled if right is left else right * root, part, contents.rounding + 2 * rounding
+    )
+    return replace(contents, deflation=deflation)
+
+
+def deflated_locator(contents: Contents, runtime: Runtime) -> np.ndarray:
+    """The locator of the residual. It is too large to store twice."""
+    assert contents.deflation
+    left, right, _, _ = contents.deflation
+    sums, _ = sums_of(contents.design, left, right, ["locator"], runtime)
+    return np.subtract(contents.sums["locator"], sums["locator"], out=sums["locator"])
+
+
+def _factors(contents: Contents) -> lowrank.Factors:
+    design, sums = contents.design, contents.sums
+    product = sums["range"]
+    core = probes_of(design)["range" if design.symmetric else "corange"].matrix.T @ product
+    limits = design.rank, tolerance(design.single)
+    if not design.symmetric:
+        left, right = lowrank.generalized(product, sums["corange"], core, *limits)
+    elif contents.samples:
+        left, right = lowrank.nystrom(product, core, *limits)
+    else:
+        left, right = lowrank.indefinite(product, core, *limits)
+    dtype = np.float32 if design.single else np.float64
+    stored = np.ascontiguousarray(left, dtype)
+    return stored, stored if right is left else np.ascontiguousarray(right, dtype)
+
+
+def _projection(table: np.ndarray, part: np.ndarray) -> float:
+    """The multiple of ``part`` that is nearest to ``table``, kept between 0 and 2."""
+    size = max(part.max(), -part.min())
+    if not size:
+        return 0.0
+    unit = part / size
+    return float(np.clip(np.vdot(table, unit) / np.vdot(part, unit), 0, 2))

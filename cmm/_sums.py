@@ -1,0 +1,147 @@
+"""The accumulators that a design calls for, and the passes that fill them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+
+from cmm._contents import Contents, Design
+from cmm._job import Job
+from cmm.accumulate.accumulator import Accumulator, Bundle
+from cmm.accumulate.covariance import Centred, remove_diagonal
+from cmm.accumulate.driver import Runtime, run
+from cmm.accumulate.locator import LocatorAccumulator
+from cmm.accumulate.lowrank import Probe, ProbeAccumulator
+from cmm.accumulate.survey import Survey, cell_rounding
+from cmm.accumulate.table import TableAccumulator
+from cmm.base.errors import InputError
+from cmm.base.panel import Feed
+from cmm.base.samples import Samples
+from cmm.sources.opening import open_source
+from cmm.sources.pairing import Pair
+
+
+@dataclass(frozen=True)
+class Unfiled:
+    """Stands for the feed in a survey of centred panels."""
+
+    shape: tuple[int, int]
+
+    def describe(self, side: int, index: int, k: int) -> str:
+        return f"variable {index + 1} in sample {k + 1} (counting from 1), once centred,"
+
+
+def centred_survey(shape: tuple[int, int]) -> Survey:
+    return Survey(cast(Feed, Unfiled(shape)))
+
+
+def probes_of(design: Design) -> dict[str, Probe]:
+    """The test matrices. ``range`` multiplies the product, and ``corange`` its transpose."""
+    return {
+        name: Probe(design.shape[name == "range"], cubics, design.single)
+        for name, cubics in design.probes.items()
+    }
+
+
+def _bundles(
+    design: Design, probes: dict[str, Probe], memory: int, names: Collection[str]
+) -> tuple[Bundle, Bundle]:
+    """The named sums that keep a symmetric matrix's diagonal, and those that leave it out."""
+    shape, hashes = design.shape, design.hashes
+    hollow: dict[str, Accumulator] = {}
+    if "table" in names:
+        hollow["table"] = TableAccumulator(hashes, shape, memory, design.single)
+    if "locator" in names:
+        first = hashes.first(design.locator_depth)
+        hollow["locator"] = LocatorAccumulator(first, shape, memory, design.single)
+    whole = {
+        name: ProbeAccumulator(shape[name == "corange"], probe, name == "corange")
+        for name, probe in probes.items()
+        if name in names
+    }
+    return Bundle(**whole), Bundle(**hollow)
+
+
+def _plain(design: Design, probes: dict[str, Probe], memory: int, names: Collection[str]) -> Bundle:
+    whole, hollow = _bundles(design, probes, memory, names)
+    return Bundle(whole=whole, hollow=hollow)
+
+
+def _centred(design: Design, probes: dict[str, Probe], memory: int, samples: int) -> Centred:
+    whole, hollow = _bundles(design, probes, memory, design.sum_shapes)
+    whole.parts["totals"] = centred_survey(design.shape)
+    return Centred(design.shape[0], samples, whole, hollow, design.scale, design.single)
+
+
+def _finish(bundle: Bundle) -> dict[str, Any]:
+    with np.errstate(all="ignore"):
+        parts = bundle.finish()
+    return parts["whole"] | parts["hollow"]
+
+
+def product_pass(job: Job, design: Design) -> Contents:
+    """Sketch AB, or AB - C."""
+    make = partial(_plain, design, probes_of(design), job.runtime.scratch, design.sum_shapes)
+    bundle, totals = job.run(make, "sketching")
+    total = sum(totals[1:], totals[0])
+    rounding = cell_rounding(total, design.hashes, design.single)
+    return Contents(design, finite(_finish(bundle)), rounding, (job.record(totals),), total.live)
+
+
+def covariance_pass(job: Job, design: Design) -> Contents:
+    """Sketch the covariance of the variables, each multiplied by the design's scale."""
+    count = len(job.pair.span)
+    make = partial(_centred, design, probes_of(design), job.runtime.scratch, count)
+    centred, totals = job.run(make, "sketching")
+    sums, diagonal, samples = centred.finish()
+    rounding = cell_rounding(sums.pop("totals"), design.hashes, design.single)
+    sums["diagonal"] = diagonal
+    return from_scatter(design, sums, rounding, samples, (job.record(totals),))
+
+
+def degrees(samples: Samples) -> int:
+    """What a scatter matrix is divided by. A shard may have under two samples, and no scatter."""
+    return max(samples.size - 1, 1)
+
+
+def from_scatter(
+    design: Design, sums: dict[str, np.ndarray], rounding: float, samples: Samples, parts: Any
+) -> Contents:
+    """A covariance, from sums for its scatter matrix, which are divided in place."""
+    for array in sums.values():
+        array /= degrees(samples)
+    varying = sums["diagonal"] > 0
+    live = None if varying.all() else np.flatnonzero(varying)
+    rounding /= degrees(samples)
+    return Contents(design, finite(sums), rounding, parts, (live, live), samples=samples)
+
+
+def sums_of(
+    design: Design, left: np.ndarray, right: np.ndarray, names: Collection[str], runtime: Runtime
+) -> tuple[dict[str, np.ndarray], float]:
+    """The named sums for ``left @ right.T``, and the rounding error of a cell."""
+    a = open_source(left, "the low-rank part")
+    b = a if right is left else open_source(right, "the low-rank part")
+    local = Runtime(runtime.threads, runtime.memory)
+    make = partial(_plain, design, probes_of(design), local.scratch, names)
+    bundle, (totals,) = run([Pair(a, b, transpose_b=True)], make, local, "finishing")
+    sums = {}
+    if design.symmetric:
+        sums["diagonal"] = np.einsum("ir,ir->i", left, right, dtype=np.float64)
+        remove_diagonal(cast(Bundle, bundle.parts["hollow"]), sums["diagonal"])
+    return sums | _finish(bundle), cell_rounding(totals, design.hashes, design.single)
+
+
+def finite(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The same sums, unless one has overflowed."""
+    for name, array in sums.items():
+        if array.size and not np.isfinite([array.min(), array.max()]).all():
+            raise InputError(
+                f"the sketch's {name} overflows. Scale the inputs down, or if they are computed "
+                "in float32, use --precision double."
+            )
+    return sums

@@ -1,0 +1,52 @@
+"""A low-rank approximation of a matrix M, from its products with test matrices alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+Factors = tuple[np.ndarray, np.ndarray]
+
+
+def probe_widths(rank: int, symmetric: bool) -> dict[str, int]:
+    """The columns of each test matrix. The generalized form needs twice as many on one side."""
+    width = rank + min(rank, 32) + 8
+    if not rank:
+        return {}
+    return {"range": width} if symmetric else {"range": width, "corange": 2 * width + 1}
+
+
+def nystrom(product: np.ndarray, core: np.ndarray, rank: int, tolerance: float) -> Factors:
+    """For a positive semidefinite M, from M Ω and Ωᵀ M Ω. Both factors are one array."""
+    values, vectors = np.linalg.eigh((core + core.T) / 2)
+    kept = values > tolerance * values.max(initial=0)
+    root = product @ (vectors[:, kept] / np.sqrt(values[kept]))
+    factor = root @ np.linalg.eigh(root.T @ root)[1][:, ::-1][:, :rank]
+    return factor, factor
+
+
+def generalized(
+    product: np.ndarray, coproduct: np.ndarray, core: np.ndarray, rank: int, tolerance: float
+) -> Factors:
+    """For any M, from M Ω, Mᵀ Ψ and Ψᵀ M Ω."""
+    u, values, vt = np.linalg.svd(core, full_matrices=False)
+    kept = values > tolerance * values.max(initial=0)
+    basis, triangle = np.linalg.qr(product @ (vt[kept].T / values[kept]))
+    right = coproduct @ (u[:, kept] @ triangle.T)
+    unit = right / (np.abs(right).max(initial=0) or 1)
+    top = np.linalg.eigh(unit.T @ unit)[1][:, ::-1][:, :rank]
+    return basis @ top, right @ top
+
+
+def indefinite(product: np.ndarray, core: np.ndarray, rank: int, tolerance: float) -> Factors:
+    """For any symmetric M, such as a difference of covariances, from M Ω and Ωᵀ M Ω.
+
+    Half the columns serve as Ω and all as Ψ in the generalized form, whose symmetric part is kept.
+    """
+    half = product.shape[1] // 2
+    left, right = generalized(product[:, :half], product, core[:, :half], half, tolerance)
+    basis = np.linalg.qr(np.hstack([left, right]))[0]
+    small = (basis.T @ left) @ (right.T @ basis)
+    values, vectors = np.linalg.eigh((small + small.T) / 2)
+    top = np.argsort(-np.abs(values), kind="stable")[:rank]
+    factor = basis @ (vectors[:, top] * np.sqrt(np.abs(values[top])))
+    return factor, factor * np.sign(values[top])

@@ -1,0 +1,141 @@
+"""Finding the matrix in an HDF5 file: the one named, or the obvious one, or a list to pick from."""
+
+from __future__ import annotations
+
+import posixpath
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from cmm.base.errors import InputError
+from cmm.sources.hdf5.access import as_text, is_dataset, is_group
+from cmm.sources.hdf5.dense import content_fault, shown_shape
+from cmm.sources.hdf5.origin import is_anndata, is_loom
+from cmm.sources.hdf5.sparse import is_sparse, read_layout
+
+_MOST_LISTED = 20
+_DEEPEST = 64
+#: Where MATLAB keeps the insides of cells and objects.
+_PRIVATE = ("#refs#", "#subsystem#")
+
+
+class _Item(NamedTuple):
+    path: str
+    node: Any
+    description: str
+    #: 3 for a matrix or a link that may lead to one, 2 for a vector, 1 for 1 × 1, else 0.
+    rank: int
+
+
+def find(file: Any, path: str, name: str) -> Any:
+    """The object at an absolute path."""
+    node = file
+    for part in filter(None, path.split("/")):
+        key = part.encode(errors="surrogateescape")
+        if not is_group(node) or not node.id.links.exists(key):
+            raise InputError(f"{name}: the file has no {path}.{_listing(_survey(file, '/'))}")
+        node = member(node, key, name)
+    return node
+
+
+def member(group: Any, key: str | bytes, name: str) -> Any:
+    """A member that the group lists, which may be a link to nowhere."""
+    try:
+        return group[key]
+    except KeyError:
+        if target := _link_target(group, key):
+            raise InputError(
+                f"{name}: {as_text(key)} is a link to {target}, which cannot be opened. "
+                "Put what it points to in place."
+            ) from None
+        raise
+
+
+def choose(node: Any, path: str, name: str) -> tuple[str, Any]:
+    """The path and object of the matrix that is this object, or the obvious one within it."""
+    if is_dataset(node) or (is_group(node) and is_sparse(node)):
+        return path, node
+    if not is_group(node):
+        raise InputError(f"{name} is a named data type, not a matrix.")
+    for key, applies in (("X", is_anndata), ("matrix", is_loom)):
+        if applies(node) and key in list(node):
+            return choose(member(node, key, name), posixpath.join(path, key), name)
+    items = _survey(node, path)
+    best = max((item.rank for item in items), default=0)
+    candidates = [item for item in items if item.rank == best]
+    # Without X, an AnnData file's only matrix is as likely an embedding as the data.
+    if best and is_anndata(node):
+        fault = "is AnnData without a main matrix X"
+    elif len(candidates) == 1:  # if it is no matrix, opening it says why
+        if candidates[0].node is not None:
+            return candidates[0].path, candidates[0].node
+        fault = "holds only a broken link"
+    elif best:
+        fault = f"holds {'two' if len(candidates) == 2 else len(candidates)} matrices"
+    else:
+        fault = "holds no matrix of real numbers"
+    raise InputError(f"{name} {fault}.{_listing(items)}")
+
+
+def _listing(items: list[_Item]) -> str:
+    if not items:
+        return ""
+    best = max(item.rank for item in items)
+    shown = [item for item in items if item.rank == best]
+    lines = [f"\n  {_printable(item.path)}  ({item.description})" for item in shown[:_MOST_LISTED]]
+    if len(shown) > _MOST_LISTED:
+        lines.append(f"\n  and {len(shown) - _MOST_LISTED} more")
+    return (" Name one, as FILE:/path, from:" if best else " It holds:") + "".join(lines)
+
+
+def _printable(text: str) -> str:
+    return text if text.isprintable() else ascii(text)
+
+
+def _survey(group: Any, path: str) -> list[_Item]:
+    return list(_walk(group, path, {group.id}, 0))
+
+
+def _walk(group: Any, path: str, seen: set[Any], depth: int) -> Iterator[_Item]:
+    """Everything under a group, once each however many links lead to it."""
+    for key in group:
+        if key in _PRIVATE:
+            continue
+        where = posixpath.join(path, as_text(key))
+        try:
+            node = group[key]
+        except (KeyError, RuntimeError):
+            if not (target := _link_target(group, key)):
+                raise
+            yield _Item(where, None, f"a link to {target}, which cannot be opened", 3)
+            continue
+        if node.id in seen:
+            continue
+        seen.add(node.id)
+        if is_dataset(node):
+            yield _dataset_item(where, node)
+        elif is_group(node) and is_sparse(node):
+            try:
+                description = "{} × {}, sparse".format(*read_layout(node, where).shape)
+            except InputError:
+                description = "sparse"
+            yield _Item(where, node, description, 3)
+        elif is_group(node) and depth < _DEEPEST:
+            yield from _walk(node, where, seen, depth + 1)
+
+
+def _dataset_item(path: str, dataset: Any) -> _Item:
+    if fault := content_fault(dataset):
+        return _Item(path, dataset, fault, 0)
+    shape = shown_shape(dataset)
+    rank = 1 if shape == (1, 1) else {2: 3, 1: 2}.get(len(shape), 0)
+    return _Item(path, dataset, " × ".join(map(str, shape)) or "a single value", rank)
+
+
+def _link_target(group: Any, key: str | bytes) -> str | None:
+    """Where a soft or external link points; None for an ordinary member."""
+    import h5py
+
+    link = group.get(key, getlink=True)
+    if isinstance(link, h5py.ExternalLink):
+        return _printable(f"{link.filename}:{as_text(link.path)}")
+    return _printable(as_text(link.path)) if isinstance(link, h5py.SoftLink) else None

@@ -1,0 +1,98 @@
+"""What a file seems to be, by its first bytes, and what to do about one that cmm cannot read."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+
+from cmm.base.errors import InputError
+
+HEAD_BYTES = 2**16 + 8
+READABLE = "cmm reads Matrix Market, HDF5 (AnnData, 10x, loom, MATLAB v7.3), .npy and sparse .npz."
+
+_SAVE = "Load it in Python, and save the matrix with numpy.save or scipy.sparse.save_npz."
+_UNPACK = "Unpack it, and give the matrix file that it holds."
+_FROM_R = "In R, write the matrix with Matrix::writeMM."
+#: A pattern for a file's first bytes, what the file then is, and the remedy.
+_FOREIGN = [
+    (rb"\x28\xb5\x2f\xfd", "compressed with zstd", "Give it as <(zstd -dc FILE)."),
+    (rb"\x04\x22\x4d\x18", "compressed with LZ4", "Give it as <(lz4 -dc FILE)."),
+    (rb"\x1f\x9d", "compressed with compress (.Z)", "Give it as <(gzip -dc FILE)."),
+    (rb"\x5d\0\0", "compressed with legacy LZMA", "Give it as <(xz -dc FILE)."),
+    (rb"\x1f\x8b|\xfd7zXZ\0|BZh\d1AY", "compressed many times over", _UNPACK),
+    (rb".{257}ustar[\0 ]", "a tar archive", _UNPACK),
+    (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
+    (rb"Rar!\x1a", "a RAR archive", _UNPACK),
+    (rb"PAR1", "a Parquet table", _SAVE),
+    (rb"ARROW1|FEA1", "an Arrow or Feather table", _SAVE),
+    (rb"SQLite format 3", "an SQLite database", _SAVE),
+    (rb"\x80\x02\x8a\x0a\x6c\xfc\x9c", "a PyTorch file", _SAVE),
+    (rb"\x80[\x02-\x05]", "a Python pickle, which cmm never loads", _SAVE),
+    (rb'.{4}\0{4}\{"', "a safetensors file", _SAVE),
+    (rb"MATLAB 5", "a MATLAB file older than v7.3", "In MATLAB, save it again with '-v7.3'."),
+    (rb"MATLAB 7\.3", "a MATLAB v7.3 file that is cut short or damaged", "Copy it again."),
+    (rb"# Created by Octave|Octave-1-", "an Octave file", "In Octave, write it with mmwrite."),
+    (rb"RD[XAB][23]\n|[XB]\n\0\0\0[\2\3]", "an R data file (.rds or .RData)", _FROM_R),
+    (rb"CDF[\1\2\5]", "a classic NetCDF file", "Convert it to HDF5 with nccopy -k nc4."),
+    (rb"\x0e\x03\x13\x01", "an HDF4 file", "Convert it to HDF5 with h4toh5."),
+    (rb"\x89HDF", "an HDF5 file that is damaged", "Copy it again, in binary mode."),
+    (rb"\xd0\xcf\x11\xe0", "an Excel or other Office file", _SAVE),
+    (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*", "an image", READABLE),
+    (rb"%PDF-", "a PDF document", READABLE),
+    (rb"\x7fELF", "a program", READABLE),
+    (rb"version https://git-lfs", "a Git LFS pointer, not the data", "Run git lfs pull."),
+    (rb"(?i)\s*<(!doctype html|html)", "a web page", "If it was a download, that failed."),
+    (rb"\s*<\?xml", "an XML document", READABLE),
+    (rb"\{\\rtf", "a rich-text document", "Save it as plain text."),
+]
+#: The same for zip archives, by the names of their first members.
+_FOREIGN_ZIP = [
+    (rb"\[Content_Types\]\.xml|xl/|docProps/|opendocument", "a spreadsheet or document", _SAVE),
+    (rb"/data\.pkl", "a PyTorch file", _SAVE),
+    (rb"\.zgroup|\.zarray|\.zattrs|zarr\.json", "a zipped Zarr store", _SAVE),
+]
+
+
+def seems(name: str, what: str, remedy: str) -> InputError:
+    return InputError(f"{name} seems to be {what}. {remedy}")
+
+
+def check_path(path: str) -> None:
+    """Refuse a path that leads to no file, saying what is there instead."""
+    if not path or "\0" in path:
+        raise InputError(f"{path!r} is not a file name.")
+    if re.match(r"[a-z][a-z0-9]+://", path) and not os.path.exists(path):
+        raise seems(path, "a URL", "Download it first, or pipe it in and give '-'.")
+    if path == "-" or not os.path.isdir(path):
+        return
+    folder = Path(path)
+    if any(os.path.exists(folder / mark) for mark in (".zgroup", ".zarray", "zarr.json")):
+        raise seems(path, "a Zarr folder", f"{_SAVE} AnnData can also write_h5ad.")
+    for matrix in (folder / "matrix.mtx.gz", folder / "matrix.mtx"):
+        if os.path.exists(matrix):
+            raise seems(path, "a 10x folder", f"Give the matrix in it: {matrix}")
+    raise InputError(f"{path} is a folder. Give a matrix file: {READABLE}")
+
+
+def identify(head: bytes, name: str) -> str:
+    """Which reader a file's first `HEAD_BYTES` call for: HDF5, npy, npz or text."""
+    if not head:
+        raise InputError(f"{name} is empty. If a program was to write it, see whether that failed.")
+    # HDF5 may follow a user block, whose size is a power of two. MATLAB writes one.
+    if any(head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, *(2**p for p in range(9, 17)))):
+        return "HDF5"
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if head.startswith((b"PK\3\4", b"PK\5\6")):
+        first_member = head[30 : 30 + int.from_bytes(head[26:28], "little")]
+        if first_member.endswith(b".npy"):
+            return "npz"
+        for pattern, what, remedy in _FOREIGN_ZIP:
+            if re.search(pattern, head):
+                raise seems(name, what, remedy)
+        raise seems(name, "a zip archive", _UNPACK)
+    for pattern, what, remedy in _FOREIGN:
+        if re.match(pattern, head, re.DOTALL):
+            raise seems(name, what, remedy)
+    return "text"

@@ -1,0 +1,189 @@
+"""NumPy's ``.npy`` files, and ``.npz`` archives of one sparse or dense matrix. Nothing is unpickled."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from cmm.base.errors import CmmError, InputError
+from cmm.base.limits import require_memory
+from cmm.sources.raw import RawSource
+from cmm.sources.scipy_formats import open_parts
+from cmm.sources.scratch import Scratch
+from cmm.sources.source import Source
+from cmm.sources.values import float_type, matrix_shape, stated_shape
+from cmm.sources.vectors import Reader, Vector, malformed
+
+_PIECE_BYTES = 2**20
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype
+    #: Where the values start.
+    offset: int
+
+
+def open_npy(path: str | Path, name: str) -> Source:
+    with _reading(name, ".npy"), ExitStack() as on_failure:
+        file = on_failure.enter_context(open(path, "rb"))
+        header = _read_header(file, os.fstat(file.fileno()).st_size, name)
+        source = RawSource(name, file, header.offset, header.shape, header.dtype, header.fortran)
+        on_failure.pop_all()
+    source.format, source.location = "NumPy .npy", os.path.abspath(path)
+    return source
+
+
+def open_npz(path: str | Path, name: str) -> Source:
+    with _reading(name, ".npz"), ExitStack() as on_failure:
+        archive = _Archive(on_failure.enter_context(zipfile.ZipFile(path)), name)
+        source: Source
+        if {"format", "shape", "data"} <= set(archive.keys):
+            layout = archive.small("format").astype(str).item()
+            source = open_parts(archive, layout, archive.stated_shape(), name)
+            source.format = f"SciPy .npz, {layout.upper()}"
+            on_failure.pop_all()
+        elif len(archive.keys) == 1:
+            source = archive.unpack(archive.keys[0])
+            source.format = "NumPy .npz, dense"
+        else:
+            raise InputError(f"{name} {_what_else(archive.keys)}")
+    source.location = os.path.abspath(path)
+    return source
+
+
+def _what_else(keys: list[str]) -> str:
+    if "table" in keys:
+        return "seems to be a sketch, not a matrix. Give it to query, topk or info."
+    if not keys:
+        return "is a zip archive without NumPy arrays. Unpack it, and name the matrix file."
+    return (
+        f"holds {len(keys)} arrays ({', '.join(map(repr, keys[:10]))}), and is not a SciPy sparse "
+        "matrix. Save the one you mean with numpy.save or scipy.sparse.save_npz."
+    )
+
+
+@contextmanager
+def _reading(name: str, kind: str) -> Iterator[None]:
+    try:
+        yield
+    except CmmError:
+        raise
+    # NumPy parses headers with Python's own tokenizer, and zipfile lets through the errors of
+    # each decompressor, so there is no short list of what damage raises.
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(
+            f"{name} cannot be read as a {kind} file, and is probably damaged or cut short: "
+            f"{cause}. Copy or write it again."
+        ) from None
+
+
+def _read_header(file: IO[bytes], size: int, name: str) -> _Header:
+    """The header of an array whose file must be exactly ``size`` bytes long."""
+    major, _ = np.lib.format.read_magic(file)
+    if major not in (1, 2, 3):
+        raise ValueError(f"its format version is {major}")
+    # Version 3 differs from 2 only in the encoding of field names, which matrices do not have.
+    read = (
+        np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    )
+    with warnings.catch_warnings(action="ignore"):
+        shape, fortran, dtype = read(file)
+    if dtype.hasobject:
+        float_type(dtype, name)
+    if min(shape, default=0) < 0:
+        raise ValueError(f"its shape is {shape}")
+    needed, held = math.prod(shape) * dtype.itemsize, size - file.tell()
+    if held > needed and file.seek(needed, os.SEEK_CUR) and file.read(6) == b"\x93NUMPY":
+        raise InputError(f"{name} holds several arrays, one after another. Save one to a file.")
+    if held != needed:
+        raise ValueError(f"its header promises {needed} bytes of values, and there are {held}")
+    return _Header(tuple(map(int, shape)), fortran, dtype, size - held)
+
+
+class _Archive:
+    """The arrays of an ``.npz`` file, decompressed as they are read."""
+
+    def __init__(self, archive: zipfile.ZipFile, name: str) -> None:
+        self._zip, self._name = archive, name
+        self.keys = [key[:-4] for key in archive.namelist() if key.endswith(".npy")]
+
+    def vector(self, key: str) -> Vector:
+        header = self._header(key)
+        size = math.prod(header.shape)
+        if header.fortran and len(header.shape) > 1:
+            require_memory(2 * size * header.dtype.itemsize, self._name, "Save it as CSR.")
+            return Vector.of(key, self._reader(key, header)(0, size).reshape(header.shape[::-1]).T)
+        return Vector(key, size, header.dtype, lambda: self._reader(key, header))
+
+    def shape(self, key: str) -> tuple[int, ...]:
+        return self._header(key).shape
+
+    def coordinates(self) -> list[Vector]:
+        if "coords" not in self.keys:
+            return [self.vector("row"), self.vector("col")]
+        both = self.vector("coords")
+        size = both.size // 2
+        if self.shape("coords")[0] == 1:
+            return [both]
+
+        def second() -> Reader:
+            read = both.reader()
+            return lambda start, stop: read(size + start, size + stop)
+
+        return [both._replace(size=size), both._replace(size=both.size - size, reader=second)]
+
+    def small(self, key: str) -> np.ndarray:
+        vector = self.vector(key)
+        if vector.size * vector.dtype.itemsize > 1024:
+            raise malformed(self._name, f"its {key} is too long")
+        return vector.reader()(0, vector.size)
+
+    def stated_shape(self) -> tuple[int, ...]:
+        sizes = self.small("shape")
+        return stated_shape(sizes, self._name) if len(sizes) == 2 else tuple(sizes.tolist())
+
+    def unpack(self, key: str) -> Source:
+        """A dense array, by way of a plain copy that can be read in any order."""
+        header = self._header(key)
+        float_type(header.dtype, self._name)
+        matrix_shape(header.shape, self._name)
+        with Scratch(f"a copy of {self._name}") as copy, self._zip.open(f"{key}.npy") as member:
+            while data := member.read(_PIECE_BYTES):
+                copy.append(data)
+            return open_npy(copy.path, self._name)
+
+    def close(self) -> None:
+        self._zip.close()
+
+    def _header(self, key: str) -> _Header:
+        if key not in self.keys:
+            raise malformed(self._name, f"it has no array {key!r}")
+        member = self._zip.getinfo(f"{key}.npy")
+        with self._zip.open(member) as file:
+            return _read_header(file, member.file_size, self._name)
+
+    def _reader(self, key: str, header: _Header) -> Reader:
+        with _reading(self._name, ".npz"):
+            file = self._zip.open(f"{key}.npy")
+
+        def read(start: int, stop: int) -> np.ndarray:
+            with _reading(self._name, ".npz"):
+                # Skipping by reading keeps the member's checksum, which is tested at its end.
+                skip = header.offset + start * header.dtype.itemsize - file.tell()
+                while skip > 0 and (data := file.read(min(skip, _PIECE_BYTES))):
+                    skip -= len(data)
+                data = file.read((stop - start) * header.dtype.itemsize)
+                return np.frombuffer(data, header.dtype, stop - start)
+
+        return read

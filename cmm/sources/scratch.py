@@ -1,0 +1,94 @@
+"""Temporary files. They have no name on disk, so none outlives the process, however it ends."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from cmm.base.errors import ResourceError
+
+
+class Scratch:
+    """A temporary file under TMPDIR. Access is by position, so threads may share one."""
+
+    def __init__(self, purpose: str) -> None:
+        """``purpose`` completes "a temporary file for ..." in messages."""
+        self._purpose = purpose
+        # Left to itself, tempfile passes over a TMPDIR that it cannot use and fills another disk.
+        self._folder = os.environ.get("TMPDIR")
+        with self._explained():
+            self._folder = self._folder or tempfile.gettempdir()
+            self._file = tempfile.TemporaryFile(buffering=0, prefix="cmm-", dir=self._folder)  # noqa: SIM115
+        self._finalize = weakref.finalize(self, self._file.close)
+        self._finalize.atexit = False
+        #: The end of the furthest write.
+        self.size = 0
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise ResourceError(
+                f"cannot keep a temporary file for {self._purpose} in "
+                f"{self._folder or 'any usual folder'}: {error.strerror or error}. "
+                "Set TMPDIR to a writable folder with more room."
+            ) from None
+
+    @property
+    def path(self) -> str:
+        """A path that opens the file, in this process alone and until `close`."""
+        return f"/dev/fd/{self._file.fileno()}"
+
+    def write(self, offset: int, data: bytes | memoryview | np.ndarray) -> None:
+        """Store bytes, or an array in C order, at a byte offset."""
+        rest = _bytes_of(np.ascontiguousarray(data) if isinstance(data, np.ndarray) else data)
+        with self._explained():
+            while rest:
+                count = os.pwrite(self._file.fileno(), rest, offset)
+                rest, offset = rest[count:], offset + count
+        self.size = max(self.size, offset)
+
+    def append(self, data: bytes | memoryview | np.ndarray) -> int:
+        """Store data at the end, and return the offset at which it starts."""
+        offset = self.size
+        self.write(offset, data)
+        return offset
+
+    def read(self, offset: int, count: int, dtype: Any = np.uint8) -> np.ndarray:
+        """A new array of the ``count`` items that were written at a byte offset."""
+        items = np.empty(count, dtype)
+        self.read_into(offset, items)
+        return items
+
+    def read_into(self, offset: int, out: memoryview | np.ndarray) -> None:
+        """Fill a C-contiguous array with what was written at a byte offset."""
+        rest = _bytes_of(out)
+        with self._explained():
+            while rest:
+                count = os.preadv(self._file.fileno(), [rest], offset)
+                if not count:
+                    raise OSError("it ends early")
+                rest, offset = rest[count:], offset + count
+
+    def close(self) -> None:
+        """Give the space back. Dropping the last reference does the same."""
+        self._finalize()
+
+    def __enter__(self) -> Scratch:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _bytes_of(data: bytes | memoryview | np.ndarray) -> memoryview:
+    if isinstance(data, np.ndarray):
+        return data.data.cast("B") if data.size else memoryview(b"")
+    return memoryview(data)
