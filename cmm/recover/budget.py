@@ -1,0 +1,61 @@
+"""What a search costs and what it needs, as arithmetic on sizes. The planner relies on it."""
+
+from __future__ import annotations
+
+import math
+from statistics import NormalDist
+
+from cmm.base.code import code_length
+
+Shape = tuple[int, int]
+
+
+def _entries(shape: Shape, symmetric: bool) -> float:
+    return shape[0] * shape[1] / (2 if symmetric else 1)
+
+
+def scan_seconds(
+    shape: Shape, buckets: int, depth: int, heavy: float, symmetric: bool = False, threads: int = 1
+) -> float:
+    """A search by scan, where about ``heavy`` entries stand out. ``shape`` counts live indices."""
+    walked = shape[0] * shape[1] * min(1.0, (depth + 1) * (heavy / buckets + 0.002))
+    return 3e-9 * walked / threads + 5e-8 * buckets * depth
+
+
+def locator_seconds(shape: Shape, buckets: int, depth: int, repetitions: int) -> float:
+    """A search by locator."""
+    planes = code_length(shape[0]) + code_length(shape[1])
+    return 5e-9 * buckets * planes * repetitions + 5e-8 * buckets * depth
+
+
+def sweep_seconds(
+    shape: Shape,
+    buckets: int,
+    depth: int,
+    rank: int,
+    single: bool = False,
+    symmetric: bool = False,
+    threads: int = 1,
+) -> float:
+    """A search that looks at every entry, as one with a low-rank part must."""
+    each = 0.6e-9 + rank * (1e-11 if single else 2e-11)
+    return _entries(shape, symmetric) * each / threads + 2e-8 * buckets * depth
+
+
+def needed_ratio(
+    depth: int, tried: float, verified: bool = False, symmetric: bool = False
+) -> float:
+    """The delta / (rms noise of a cell) at which a search of ``tried`` entries is complete."""
+    readings = depth * (2 if symmetric else 1)
+    false = min(2e5 / tried, 0.5) if verified else 1e-3 / tried
+    return 1.25 * (3.1 - NormalDist().inv_cdf(false / 2)) / math.sqrt(readings)
+
+
+def locator_depth(depth: int) -> int:
+    """The repetitions of the locator that are worth keeping."""
+    return min(depth, 3)
+
+
+def least_buckets(heavy: float, depth: int, symmetric: bool = False) -> int:
+    """The buckets with which ``heavy`` large entries, of any values, decode reliably."""
+    return math.ceil(max(heavy, 1) * (2 if symmetric else 1) * max(4, 80 / depth))
