@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from cmm.base.errors import InputError
+from cmm.sources.layouts.values import float_type, matrix_shape, place_of, to_floats, too_large
+from cmm.sources.layouts.vectors import Vector
 from cmm.sources.source import Source, Strip
-from cmm.sources.values import float_type, matrix_shape, place_of, to_floats, too_large
-from cmm.sources.vectors import Vector
 
 
 def open_object(matrix: Any, name: str) -> Source:
@@ -93,7 +93,7 @@ def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
 
 
 def _open_scipy(matrix: Any, name: str) -> Source:
-    from cmm.sources.scipy_formats import open_parts
+    from cmm.sources.layouts.scipy_formats import open_parts
 
     matrix_shape(matrix.shape, name)
     if matrix.format in ("lil", "dok"):  # Python lists and dictionaries, not arrays

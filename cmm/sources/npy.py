@@ -15,12 +15,12 @@ import numpy as np
 
 from cmm.base.errors import CmmError, InputError
 from cmm.base.limits import require_memory
-from cmm.sources.raw import RawSource
-from cmm.sources.scipy_formats import open_parts
+from cmm.sources.layouts.raw import RawSource
+from cmm.sources.layouts.scipy_formats import open_parts
+from cmm.sources.layouts.values import float_type, matrix_shape, stated_shape
+from cmm.sources.layouts.vectors import Reader, Vector, malformed
 from cmm.sources.scratch import Scratch
 from cmm.sources.source import Source
-from cmm.sources.values import float_type, matrix_shape, stated_shape
-from cmm.sources.vectors import Reader, Vector, malformed
 
 _PIECE_BYTES = 2**20
 

@@ -93,4 +93,4 @@ def as_text(value: Any) -> str:
 def text_attribute(node: Any, key: str) -> str:
     """An attribute as text; empty if it is absent."""
     # Not attrs.get, which takes an attribute that cannot be read for one that is absent.
-    return as_text(node.attrs[key]) if key in node.attrs else ""  # noqa: SIM401
+    return as_text(node.attrs[key]) if key in node.attrs else ""

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cmm.sources.dense import aligned_runs
 from cmm.sources.hdf5.access import reading
 from cmm.sources.hdf5.packing import Packing, stored_type
 from cmm.sources.hdf5.storage import check_storage
-from cmm.sources.values import float_type
+from cmm.sources.layouts.dense import aligned_runs
+from cmm.sources.layouts.values import float_type
 
 #: The library keeps several kilobytes for each chunk that one read touches.
 _MOST_CHUNKS = 1024

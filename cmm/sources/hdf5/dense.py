@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from cmm.base.errors import InputError
-from cmm.sources.dense import DenseSource
 from cmm.sources.entries import EntrySource
 from cmm.sources.hdf5.access import text_attribute
 from cmm.sources.hdf5.dataset import Dataset
 from cmm.sources.hdf5.origin import Origin
 from cmm.sources.hdf5.packing import stored_type
-from cmm.sources.raw import RawSource, shortest_run
+from cmm.sources.layouts.dense import DenseSource
+from cmm.sources.layouts.raw import RawSource, shortest_run
+from cmm.sources.layouts.values import matrix_shape, refuse_content, type_fault
 from cmm.sources.source import Source
-from cmm.sources.values import matrix_shape, refuse_content, type_fault
 
 _MATLAB_NUMBERS = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)

@@ -12,7 +12,7 @@ import numpy as np
 
 from cmm.base.errors import InputError
 from cmm.sources.hdf5.access import as_text, text_attribute
-from cmm.sources.values import place_of, to_floats
+from cmm.sources.layouts.values import place_of, to_floats
 
 # These are compared in lower case and without underscores or spaces.
 _MARKERS = ("fillvalue", "missingvalue", "codemissingvalue", "nodata", "nodatavalue")

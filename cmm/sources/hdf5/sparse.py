@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmm.base.errors import InputError
-from cmm.sources.compressed import CompressedSource
 from cmm.sources.hdf5.access import as_text, is_dataset, text_attribute
 from cmm.sources.hdf5.dataset import Dataset
 from cmm.sources.hdf5.origin import Origin, is_tenx
-from cmm.sources.values import stated_shape
-from cmm.sources.vectors import Reader, Vector
+from cmm.sources.layouts.compressed import CompressedSource
+from cmm.sources.layouts.values import stated_shape
+from cmm.sources.layouts.vectors import Reader, Vector
 
 _AXES = {"csr": 0, "csr_matrix": 0, "csr_array": 0, "csc": 1, "csc_matrix": 1, "csc_array": 1}
 _FORMAT_KEYS = ("encoding-type", "h5sparse_format", "format")

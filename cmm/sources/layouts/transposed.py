@@ -8,8 +8,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from cmm.base.panel import Sparse
+from cmm.sources.layouts.vectors import Vector
 from cmm.sources.source import Strip
-from cmm.sources.vectors import Vector
 
 #: Under this many entries, loading the kernels takes longer than they save.
 FEWEST_ENTRIES = 2**21

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 
 from cmm.base.errors import InputError
-from cmm.sources.dense import DenseSource
+from cmm.sources.layouts.dense import DenseSource
 
 #: A read costs about as much as copying this many bytes, so shorter ones are not worth making.
 _SHORTEST_RUN = 4096

@@ -12,9 +12,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cmm.base.limits import require_memory
+from cmm.sources.layouts.turned import TurnedBand
+from cmm.sources.layouts.values import float_type, matrix_shape, to_floats
 from cmm.sources.source import Source, Strip
-from cmm.sources.turned import TurnedBand
-from cmm.sources.values import float_type, matrix_shape, to_floats
 
 #: Smaller buffers would save nothing that matters, and the number of reads grows as 1 / size².
 LEAST_BUFFER = 2**20

@@ -8,13 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.base.panel import Sparse
-from cmm.sources.dense import aligned_runs
 from cmm.sources.entries import Chunk, EntrySource
+from cmm.sources.layouts.dense import aligned_runs
+from cmm.sources.layouts.transposed import Transposed, worth_transposing
+from cmm.sources.layouts.values import float_type, matrix_shape, to_floats
+from cmm.sources.layouts.vectors import (
+    Vector,
+    checked_indices,
+    malformed,
+    require_integers,
+    require_size,
+)
 from cmm.sources.regroup import sort
 from cmm.sources.source import Strip
-from cmm.sources.transposed import Transposed, worth_transposing
-from cmm.sources.values import float_type, matrix_shape, to_floats
-from cmm.sources.vectors import Vector, checked_indices, malformed, require_integers, require_size
 
 #: The most that an entry, or a pointer, takes while it is read and checked.
 _WORKING_BYTES = 64

@@ -10,11 +10,17 @@ import numpy as np
 
 from cmm.base.errors import InputError
 from cmm.base.panel import Sparse
-from cmm.sources.compressed import CompressedSource, Lines, line_of_each, piece_size
-from cmm.sources.dense import aligned_runs
 from cmm.sources.entries import Chunk, EntrySource
-from cmm.sources.values import float_type, matrix_shape, to_floats
-from cmm.sources.vectors import Vector, checked_indices, malformed, require_integers, require_size
+from cmm.sources.layouts.compressed import CompressedSource, Lines, line_of_each, piece_size
+from cmm.sources.layouts.dense import aligned_runs
+from cmm.sources.layouts.values import float_type, matrix_shape, to_floats
+from cmm.sources.layouts.vectors import (
+    Vector,
+    checked_indices,
+    malformed,
+    require_integers,
+    require_size,
+)
 
 
 class Parts(Protocol):
