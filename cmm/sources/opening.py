@@ -9,10 +9,11 @@ from contextlib import ExitStack
 from typing import Any
 
 from cmm.base.errors import InputError
+from cmm.base.limits import usable_cores
 from cmm.sources import kinds
 from cmm.sources.scratch import Scratch
 from cmm.sources.source import Source
-from cmm.sources.streams import Stream, open_stream
+from cmm.sources.streams import Stream, display_name, open_stream
 
 
 def split_argument(text: str) -> tuple[str, str | None]:
@@ -32,8 +33,14 @@ def open_source(matrix: Any, name: str, assume_sorted: bool = False) -> Source:
     return open_sources({name: matrix}, assume_sorted)[name]
 
 
-def open_sources(matrices: Mapping[str, Any], assume_sorted: bool = False) -> dict[str, Source]:
-    """Open several matrices. A file, pipe or object that is given twice has one Source."""
+def open_sources(
+    matrices: Mapping[str, Any], assume_sorted: bool = False, threads: int | None = None
+) -> dict[str, Source]:
+    """Open several matrices. A file, pipe or object that is given twice has one Source.
+
+    Text is parsed on up to ``threads`` threads: by default, one for each core.
+    """
+    threads = threads or usable_cores()
     arguments = {
         name: os.fsdecode(matrix)
         for name, matrix in matrices.items()
@@ -51,7 +58,7 @@ def open_sources(matrices: Mapping[str, Any], assume_sorted: bool = False) -> di
                 streams[files[name]].keep()
                 continue
             kinds.check_path(path)
-            streams[files[name]] = open_stream(path, _display(path), spool=not assume_sorted)
+            streams[files[name]] = open_stream(path, display_name(path), spool=not assume_sorted)
             on_failure.callback(streams[files[name]].close)
         for name, matrix in matrices.items():
             key = (files[name], places[name][1]) if name in files else id(matrix)
@@ -59,7 +66,7 @@ def open_sources(matrices: Mapping[str, Any], assume_sorted: bool = False) -> di
                 if name in files:
                     stream, inside = streams[files[name]], places[name][1]
                     opened[key] = _open_file(
-                        stream, inside, _display(arguments[name]), assume_sorted
+                        stream, inside, display_name(arguments[name]), assume_sorted, threads
                     )
                 else:
                     from cmm.sources.arrays import open_object
@@ -71,10 +78,6 @@ def open_sources(matrices: Mapping[str, Any], assume_sorted: bool = False) -> di
     return sources
 
 
-def _display(argument: str) -> str:
-    return "standard input" if argument == "-" else argument
-
-
 def _identity(path: str) -> Hashable:
     """The same for all names of one file or pipe."""
     try:
@@ -84,7 +87,9 @@ def _identity(path: str) -> Hashable:
     return status.st_dev, status.st_ino
 
 
-def _open_file(stream: Stream, inside: str | None, name: str, assume_sorted: bool) -> Source:
+def _open_file(
+    stream: Stream, inside: str | None, name: str, assume_sorted: bool, threads: int
+) -> Source:
     reader, compressions = stream.open()
     kind = kinds.identify(reader.read(kinds.HEAD_BYTES), stream.name)
     if inside is not None and kind != "HDF5":
@@ -95,7 +100,7 @@ def _open_file(stream: Stream, inside: str | None, name: str, assume_sorted: boo
     if kind == "text":
         from cmm.sources.market import open_market
 
-        return open_market(stream, assume_sorted)
+        return open_market(stream, assume_sorted, threads)
     if stream.path and not compressions:
         return _open_binary(kind, stream.path, inside, name)
     # These formats are read out of order, so they need a plain file.

@@ -7,7 +7,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -45,6 +45,11 @@ class Scratch:
     def path(self) -> str:
         """A path that opens the file, in this process alone and until `close`."""
         return f"/dev/fd/{self._file.fileno()}"
+
+    def duplicate(self) -> BinaryIO:
+        """The same file, open for as long as its new owner likes."""
+        with self._explained():
+            return open(os.dup(self._file.fileno()), "rb", buffering=0)
 
     def write(self, offset: int, data: bytes | memoryview | np.ndarray) -> None:
         """Store bytes, or an array in C order, at a byte offset."""

@@ -181,6 +181,10 @@ class PipeStream(Stream):
                 self._disconnect()
 
 
+def display_name(argument: str) -> str:
+    return "standard input" if argument == "-" else argument
+
+
 def open_stream(path: str, name: str, spool: bool = True) -> Stream:
     """The bytes of a path, or of standard input for ``-``. It does not wait for a pipe's writer."""
     with reading(name):

@@ -1,0 +1,250 @@
+"""The (row, column) pairs that ``cmm query`` reads, from tables and from cmm's own output."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from cmm.base.errors import InputError
+from cmm.sources import kinds
+from cmm.sources.text import Text, counted, decoded, line_blocks, quoted
+
+_BLOCK = 2**18
+_AXES = ("row", "column")
+_WHOLE = re.compile(r"[+-]?[0-9]{1,30}(?:[.,][0-9]*)?(?:[eE][+-]?[0-9]{1,2})?")
+_CELL = r"""\s*(?:"([^"]*)"|'([^']*)'|([^{0}]*?))\s*"""
+#: The first two cells of a line, for each separator. What follows them is not looked at.
+_CELLS = {
+    mark: re.compile(f"{_CELL.format(mark)}{mark}{_CELL.format(mark)}(?:{mark}|$)")
+    for mark in ",;|\t"
+}
+_FIRST_SEPARATOR = re.compile(r"""\s*?(?:"[^"]*"|[^,;|\s]*) *([,;|\t]?)""")
+_NAMES = (
+    re.compile(r"(?:rows?|i|r)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
+    re.compile(r"(?:col(?:umn)?s?|j|c)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
+)
+_VALUE = re.compile(r"values?|errors?|estimate")
+
+
+class _Fault(Exception):
+    """What is wrong with a line, and the remedy."""
+
+
+def read_pairs(
+    stream: BinaryIO, name: str, shape: tuple[int, int], base: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Batches of 0-based int64 rows and columns, in order, each as soon as its lines arrive.
+
+    ``base`` is what the lines count from. All the pairs before a faulty line come before its error.
+    """
+    reader = _Reader(shape, base)
+    for block in line_blocks(lambda out: _read_some(stream, out, name), name, _BLOCK):
+        if not reader.line and (what := kinds.describe(bytes(block))):
+            raise kinds.seems(name, what, "Give plain text with a row and a column on each line.")
+        try:
+            for pairs in reader.batches(block):
+                if len(pairs):
+                    yield pairs[:, 0].copy(), pairs[:, 1].copy()
+        except _Fault as fault:
+            raise InputError(f"{name} line {reader.line}: {fault}") from None
+    if reader.declared not in (None, reader.count):
+        raise InputError(
+            f"{name} declares {counted(reader.declared or 0, 'entry', 'entries')} and holds "
+            f"{reader.count}. It may be cut short, or lack its size line."
+        )
+
+
+def _read_some(stream: Any, out: memoryview, name: str) -> int:
+    try:
+        while (count := getattr(stream, "readinto1", stream.readinto)(out)) is None:
+            import select  # the pipe was left non-blocking
+
+            select.select([stream], [], [])
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror or error}.") from None
+    return count
+
+
+class _Reader:
+    def __init__(self, shape: tuple[int, int], base: int) -> None:
+        self.shape, self.base = shape, base
+        #: The lines and the pairs so far, and how many pairs a Matrix Market size line gave.
+        self.line = self.count = 0
+        self.declared: int | None = None
+        self._market = False
+        self._heading: str | None = None
+        #: What parted the first pair: a key of `_CELLS`, or a space.
+        self._separator = ""
+        self._in_quotes = False
+
+    def batches(self, block: Text) -> Iterator[np.ndarray]:
+        """The pairs of some whole lines."""
+        lines = block.splitlines()
+        start = 0
+        while start < len(lines) and not self.count:  # the first pair shows what the rest are like
+            yield from self._slowly(lines[start : start + 1])
+            start += 1
+        pairs = self._quickly(block, lines[start:])
+        if pairs is None:
+            yield from self._slowly(lines[start:])
+        else:
+            self.line += len(lines) - start
+            self.count += len(pairs)
+            yield pairs
+
+    def _quickly(self, block: Text, lines: list[Any]) -> np.ndarray | None:
+        """The pairs by NumPy's parser, or None if any line is unusual."""
+        if not any(map(bytearray.strip, lines)) or self._in_quotes or b'"' in block:
+            return None
+        mark = self._separator.strip(" ") or None
+        try:
+            text = b"\n".join(lines).decode("latin-1").split("\n")
+            pairs = np.loadtxt(text, np.int64, None, mark, usecols=(0, 1), ndmin=2) - self.base
+        except (ValueError, DeprecationWarning):
+            return None
+        return None if ((pairs < 0) | (pairs >= self.shape)).any() else pairs
+
+    def _slowly(self, lines: list[Any]) -> Iterator[np.ndarray]:
+        pairs: list[list[int]] = []
+        try:
+            for line in lines:
+                self.line += 1
+                if pair := self._pair(decoded(line)):
+                    pairs.append(pair)
+                    self.count += 1
+        except _Fault:
+            yield np.array(pairs, np.int64)
+            raise
+        yield np.array(pairs, np.int64)
+
+    def _pair(self, line: str) -> list[int] | None:
+        if self._in_quotes:
+            self._in_quotes = _leaves_quotes_open('"' + line, self._separator)
+            return None
+        text = line.strip()
+        if re.match(r"%+\s*matrixmarket", text, re.IGNORECASE):
+            self._begin_market(text)
+        if not text.strip(",;") or text.startswith(("%", "#")) or text.lower()[:4] == "sep=":
+            return None
+        if text.startswith("{"):
+            return self._indices(_from_json(text))
+        if self._market and self.declared is None:
+            self._read_sizes(text)
+            return None
+        separator, cells = _split(line)
+        self._in_quotes = separator in ",;" and _leaves_quotes_open(line, separator)
+        if self._is_heading(text, cells):
+            self._separator = self._separator or separator
+            return None
+        if len(cells) < 2:
+            raise _Fault(f"{quoted(line)} is not a pair. Give a row and a column on each line.")
+        if self.count and separator != self._separator and "," in (separator, self._separator):
+            _refuse_grouping(text)
+        self._separator = self._separator if self.count else separator
+        return self._indices(cells)
+
+    def _begin_market(self, banner: str) -> None:
+        if self.count or self._market:
+            raise _Fault("a Matrix Market file starts here, after other pairs. Give it alone.")
+        if banner.lower().split()[1:3] != ["matrix", "coordinate"]:
+            raise _Fault("only a Matrix Market 'matrix coordinate' file lists pairs.")
+        self._market, self.base = True, 1
+
+    def _read_sizes(self, text: str) -> None:
+        if not (sizes := re.fullmatch(r"([0-9]{1,30})\s+([0-9]{1,30})\s+([0-9]{1,30})", text)):
+            raise _Fault(f"{quoted(text)} is not the size line 'rows columns entries'.")
+        rows, cols, self.declared = map(int, sizes.groups())
+        if (rows, cols) != tuple(self.shape):
+            raise _Fault(
+                f"these pairs are of a {rows} × {cols} matrix, and the product is "
+                f"{self.shape[0]} × {self.shape[1]}. Check that this is the right file."
+            )
+
+    def _is_heading(self, text: str, cells: list[str]) -> bool:
+        """Whether a line names the fields. One with a mistyped index must not pass for that."""
+        if text == self._heading:  # two tables were joined
+            return True
+        if self.count or self._market or any(re.match(r"\W*[0-9]", cell) for cell in cells):
+            return False
+        names = [name.strip("\"' ") for name in re.split(r"[,;|\t]", text.lower())]
+        names = names if len(names) > 1 else text.lower().replace('"', "").split()
+        if len(cells) < 2 or self._heading is not None:
+            return False
+        if any(_WHOLE.fullmatch(name) for name in names) and not _NAMES[0].fullmatch(names[0]):
+            return False
+        places = [[at for at, name in enumerate(names) if n.fullmatch(name)] for n in _NAMES]
+        moved = any(found and axis not in found for axis, found in enumerate(places))
+        if moved or not all(cells) or any(map(_VALUE.fullmatch, names[:2])):
+            raise _Fault(
+                f"by the heading {quoted(text)}, the first two fields are not the row and the "
+                "column. Put those first, and leave out any line numbers (index=False in pandas, "
+                "row.names=FALSE in R)."
+            )
+        self._heading = text
+        return True
+
+    def _indices(self, cells: list[str]) -> list[int]:
+        pair = []
+        for cell, word, size in zip(cells, _AXES, self.shape, strict=True):
+            number = float(cell.replace(",", ".")) if _WHOLE.fullmatch(cell) else 0.5
+            if re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", cell):
+                raise _Fault(
+                    f"the mark in {quoted(cell)} may be decimal or thousands. Leave it out."
+                )
+            if not number.is_integer():
+                raise _Fault(f"{quoted(cell)} is no {word} index. Give a whole number.")
+            if not self.base <= number < size + self.base:
+                raise _Fault(self._out_of_range(word, int(number), size))
+            pair.append(int(number) - self.base)
+        return pair
+
+    def _out_of_range(self, word: str, index: int, size: int) -> str:
+        hint = ""
+        if index == (0 if self.base else size) and not self._market:
+            other = 1 - self.base
+            hint = f" If the pairs count from {other}, give --index-base {other}."
+        return (
+            f"{word} {index} is out of range: the product has {counted(size, word)}, counted "
+            f"from {self.base}.{hint}"
+        )
+
+
+def _split(line: str) -> tuple[str, list[str]]:
+    """A line's separator, and its first two cells."""
+    if enclosed := re.fullmatch(r"\s*[(\[](.*)[)\]],?\s*", line):
+        line = enclosed[1]
+    first = _FIRST_SEPARATOR.match(line.lstrip(" "))
+    mark = first[1] if first else ""
+    if mark == "," and (other := re.match(r"\s*[0-9]+(?:,[0-9]+)+([;|\t]| +(?=[0-9]))", line)):
+        mark = other[1][0].strip(" ")  # the comma is inside the first number
+    if mark and mark != "\t" and (match := _CELLS[mark].match(line)):
+        found = match.groups("")
+        return mark, ["".join(found[:3]).strip(), "".join(found[3:]).strip()]
+    cells = line.split(mark, 2) if mark == "\t" else line.split(None, 2)
+    return mark or " ", [cell.strip().strip("\"'") for cell in cells[:2]]
+
+
+def _refuse_grouping(text: str) -> None:
+    if re.match(r"[1-9][0-9]{0,2},[0-9]{3}\b", text):
+        raise _Fault(f"the comma in {quoted(text)} may part two fields or thousands.")
+
+
+def _leaves_quotes_open(line: str, mark: str) -> bool:
+    """Whether a line of CSV ends inside a quoted field, as a label with a line break makes it."""
+    field = rf'(?:"(?:[^"]|"")*+"|(?!"))[^{mark}]*+{mark}'
+    return '"' in line and bool(re.fullmatch(rf'(?:{field})*+"(?:[^"]|"")*+', line))
+
+
+def _from_json(text: str) -> list[str]:
+    import json
+
+    try:
+        entry = json.loads(text)
+        return [json.dumps(entry["row"]), json.dumps(entry["col" if "col" in entry else "column"])]
+    except (ValueError, KeyError, RecursionError):
+        raise _Fault(
+            f'{quoted(text)} is not a JSON object with "row" and "col", on a line of its own.'
+        ) from None
