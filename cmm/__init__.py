@@ -1,3 +1,62 @@
-"""Find the large entries of a matrix product too big to compute or store."""
+"""Find the large entries of a matrix product too big to compute or store.
+
+The names in ``__all__`` are the whole public interface. Indices are 0-based.
+
+>>> import cmm, numpy as np
+>>> s = cmm.sketch(np.eye(3), np.diag([1.0, 5.0, 2.0]), buckets=1024, depth=9)
+>>> rows, cols, values = s.topk(k=1)
+>>> int(rows[0]), int(cols[0]), round(float(values[0]), 9)
+(1, 1, 5.0)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cmm._build import covariance, sketch
+    from cmm._entries import Entries
+    from cmm._info import info
+    from cmm._plan import Plan, plan
+    from cmm._sketch import Sketch, load, merge
+    from cmm.base.errors import CmmError, InputError, ResourceError, UsageError
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "CmmError",
+    "Entries",
+    "InputError",
+    "Plan",
+    "ResourceError",
+    "Sketch",
+    "UsageError",
+    "covariance",
+    "info",
+    "load",
+    "merge",
+    "plan",
+    "sketch",
+]
+
+# A name is imported at first use, so that a command pays only for what it runs.
+_HOMES = {
+    "_build": ("covariance", "sketch"),
+    "_entries": ("Entries",),
+    "_info": ("info",),
+    "_plan": ("Plan", "plan"),
+    "_sketch": ("Sketch", "load", "merge"),
+    "base.errors": ("CmmError", "InputError", "ResourceError", "UsageError"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(import_module(f"cmm.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'cmm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,8 +1,9 @@
-"""All that a sketch holds, as plain values."""
+"""All that a sketch or a plan holds, as plain values."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,33 @@ class Design:
             shapes["diagonal"] = (rows,)
         return shapes
 
+    @property
+    def nbytes(self) -> int:
+        """The size of the arrays in a sketch of this design."""
+        numbers = sum(math.prod(shape) for shape in self.sum_shapes.values())
+        if self.rank:
+            factors = self.rank * (self.shape[0] if self.symmetric else sum(self.shape))
+            numbers += math.prod(self.sum_shapes["table"]) + factors // (1 + self.single)
+        return 8 * numbers
+
+
+class Forecast(NamedTuple):
+    """What `info` tells of a plan beyond its sizes."""
+
+    delta: float | None
+    #: "sketch", or "exact" if cmm will multiply exactly.
+    method: str
+    #: Whether the large entries will be listed in several passes. Such a result does not add.
+    lists: bool
+    needs_verify: bool
+    seconds: float
+    search_seconds: float
+    memory_bytes: int
+    artifact_bytes: int
+    exact_seconds: float
+    exact_bytes: int
+    advice: str
+
 
 class Deflation(NamedTuple):
     """The low-rank part ``left @ right.T``, and the table without it."""
@@ -79,3 +107,7 @@ class Contents:
     samples: Samples | None = None
     deflation: Deflation | None = None
     shortlist: Shortlist | None = None
+
+    def detached(self) -> Contents:
+        """The same, without references to inputs that are in memory."""
+        return replace(self, parts=tuple(replace(part, objects=()) for part in self.parts))

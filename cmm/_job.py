@@ -30,6 +30,7 @@ class Job:
         """``recorded`` are the shapes that the matrices had when they were sketched."""
         self.runtime = runtime_of(options)
         self.shard = parse_shard(shard)
+        self.memory_given = options.get("memory") is not None
         self.symmetric = len(matrices) == 1
         self._matrices, self._transposed = matrices, [bool(flag) for flag in transposed]
         named = dict(zip("X" if self.symmetric else "ABC", matrices, strict=False))
@@ -77,6 +78,12 @@ class Job:
         self.inner = a.shape[not flip_a]
         self.pair = Pair(a, b, flip_a, flip_b, share(self.inner, self.shard))
         self.shape = self.pair.shape
+        if self.symmetric and self.inner < 2:
+            raise InputError(
+                f"a covariance needs at least two samples, and {a.name} ({a.shape[0]} × "
+                f"{a.shape[1]}) has {self.inner} when its variables are its "
+                f"{'columns' if flip_a else 'rows'}. Check --variables."
+            )
         self.feeds: list[Feed] = [self.pair]
         for c in self.sources[2:]:
             if c.shape != self.shape:
@@ -86,6 +93,12 @@ class Job:
                     f"{self.shape[0]} × {self.shape[1]}. Give --minus the product's shape.{hint}"
                 )
             self.feeds.append(Minus(c, share(c.shape[1], self.shard)))
+
+    @property
+    def lasting(self) -> bool:
+        """Whether no input is a pipe, so that a later verification can read them all."""
+        held = (not isinstance(matrix, str | os.PathLike) for matrix in self._matrices)
+        return all(kept or source.location for kept, source in zip(held, self.sources, strict=True))
 
     def keep(self) -> None:
         """Say that there will be several passes."""

@@ -97,10 +97,11 @@ class Centred:
         from cmm.kernels.centre import centre_columns, centre_rows
 
         flat, stride, by_rows = lines(block)
-        shape = block.shape if by_rows else block.shape[::-1]
-        out = np.empty(shape, np.float32 if self.single else np.float64)
+        count, length = block.shape if by_rows else block.shape[::-1]
+        wanted = self.whole.parts or self.hollow.parts
+        out = np.empty((count if wanted else 1, length), np.float32 if self.single else np.float64)
         centre = centre_rows if by_rows else centre_columns
-        centre(flat, stride, self.shift, self.scale, out, self.moments)
+        centre(flat, stride, count, self.shift, self.scale, out, self.moments)
         return out if by_rows else out.T
 
     def _shift_sparse(self, ks: np.ndarray, block: Sparse) -> Iterator[tuple[np.ndarray, Sparse]]:

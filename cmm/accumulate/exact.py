@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from cmm.base.panel import Block, Panel, Sparse
@@ -52,30 +50,59 @@ def _by_rows(block: Block) -> tuple[np.ndarray, ...]:
     return rows.indptr.astype(np.int64), rows.indices.astype(np.int64), rows.data.astype(np.float64)
 
 
+class TooManyEntries(Exception):
+    """A `SparseProduct` has outgrown its budget."""
+
+
 class SparseProduct:
-    """Finishes to the product of sparse panels, as a SciPy matrix."""
+    """Finishes to the rows, columns and values of the product of sparse panels."""
 
-    nbytes = 0  # the threads hold different terms, which the caller has budgeted in all
+    nbytes = 0  # the caller has budgeted for every thread
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape
-        self.pieces: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+    def __init__(self, width: int, most: int | None) -> None:
+        """``width`` is the product's. It may hold about ``most`` entries."""
+        self.width, self.most = width, most or np.inf
+        self.pieces = [(np.empty(0, np.int64), np.empty(0))]
+        self.held = 0
 
     def add(self, panel: Panel) -> None:
         assert isinstance(panel.a, Sparse)
         assert isinstance(panel.b, Sparse)
-        a, b = (block.to_scipy().astype(np.float64, copy=False) for block in (panel.a, panel.b))
-        product = (a.tocsr() @ b.T).tocoo()
-        self.pieces.append((product.data, product.row, product.col))
+        self._add(panel.a, panel.b)
 
     def merge(self, other: SparseProduct) -> None:
         self.pieces += other.pieces
 
-    def finish(self) -> Any:
-        from scipy.sparse import coo_array, csr_array
+    def finish(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        self._sum()
+        keys, values = self.pieces[0]
+        return keys // self.width, keys % self.width, values
 
-        if not self.pieces:
-            return csr_array(self.shape)
-        values, rows, cols = map(np.concatenate, zip(*self.pieces, strict=True))
-        self.pieces = []
-        return coo_array((values, (rows, cols)), shape=self.shape).tocsr()
+    def _add(self, a: Sparse, b: Sparse) -> None:
+        across, count = np.diff(b.indptr), a.shape[1]
+        terms = int(np.diff(a.indptr) @ across)
+        if terms > self.most / 4:
+            if count == 1:
+                raise TooManyEntries
+            for half in ((0, count // 2), (count // 2, count)):
+                self._add(a.columns(*half), b.columns(*half))
+            return
+        from cmm.kernels.dots import list_terms
+
+        keys, values = np.empty(terms, np.int64), np.empty(terms)
+        sides = [(x.indptr, x.indices, x.values.astype(np.float64, copy=False)) for x in (a, b)]
+        list_terms(*sides[0], *sides[1], self.width, keys, values)
+        self.pieces.append((keys, values))
+        self.held += terms
+        if self.held > self.most:
+            self._sum()
+            if self.held > 0.6 * self.most:
+                raise TooManyEntries
+
+    def _sum(self) -> None:
+        keys, values = map(np.concatenate, zip(*self.pieces, strict=True))
+        order = np.argsort(keys)
+        keys = keys[order]
+        starts = np.flatnonzero(np.diff(keys, prepend=-1))
+        self.pieces = [(keys[starts], np.add.reduceat(values[order], starts))]
+        self.held = len(starts)

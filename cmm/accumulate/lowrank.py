@@ -35,7 +35,9 @@ class Probe:
                 step = max(1, 2**15 // self.shape[1])
                 for start in range(0, len(matrix), step):
                     index = np.arange(start, min(start + step, len(matrix)))
-                    matrix[index] = (evaluate(self._polynomials, index).T >> 15) / 2**15 - 1 + 2**-16
+                    matrix[index] = (
+                        (evaluate(self._polynomials, index).T >> 15) / 2**15 - 1 + 2**-16
+                    )
                 self._matrix = matrix
             return self._matrix
 

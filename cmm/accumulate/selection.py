@@ -37,6 +37,8 @@ class Selected:
 
 def take_rows(block: Block, rows: Choice) -> Block:
     """Those rows of a block. A dense one that is picked by indices comes out row-major."""
+    if len(rows) == block.shape[0] and isinstance(block, Sparse):
+        return block
     if isinstance(block, Sparse):
         return _take_sparse(block, rows)
     if isinstance(rows, range):

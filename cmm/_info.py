@@ -1,0 +1,57 @@
+"""Describe a sketch, a plan or a matrix."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from cmm import _artifact, _container
+from cmm._options import Matrix
+from cmm._origin import missing_shards
+from cmm._sketch import Sketch
+
+if TYPE_CHECKING:
+    from cmm._plan import Plan
+
+
+def info(
+    subject: Sketch | Plan | Matrix, *, threads: int | None = None, memory: int | str | None = None
+) -> dict[str, Any]:
+    """Facts about a sketch, a plan or a matrix, or the file of one, as plain values.
+
+    ``content`` says which of the three it is. A matrix is read and checked in full.
+    """
+    if isinstance(subject, str | os.PathLike) and _container.is_container(subject):
+        with _container.read(subject, "sketch", "plan") as stored:
+            if stored.header["content"] == "sketch":
+                subject = Sketch(_artifact.decode(stored), os.fspath(subject))
+            else:
+                from cmm._plan import decode_plan
+
+                subject = decode_plan(stored, os.fspath(subject))
+    if isinstance(subject, Sketch):
+        return _of_sketch(subject)
+    from cmm._plan import Plan
+
+    if isinstance(subject, Plan):
+        return {"content": "plan", **subject._sizes(), **subject._forecast._asdict()}
+    from cmm._inspect import describe_matrix
+
+    return {"content": "matrix", **describe_matrix(subject, threads, memory)}
+
+
+def _of_sketch(sketch: Sketch) -> dict[str, Any]:
+    sketch._warn_if_partial()
+    contents = sketch._contents
+    operands = (operand for part in contents.parts for operand in part.operands)
+    exact = contents.shortlist or contents.design.hashes.is_one_to_one(sketch.shape)
+    return {
+        "content": "sketch",
+        **sketch._sizes(),
+        "method": "exact" if exact else "sketch",
+        "rounding": contents.rounding,
+        "samples": contents.samples.size if contents.samples else None,
+        "labels": any(contents.labels),
+        "inputs": list(dict.fromkeys(operand.location or operand.name for operand in operands)),
+        "missing": missing_shards(contents.parts),
+    }

@@ -1,0 +1,159 @@
+"""The fastest design that resolves delta within the memory, or else exact multiplication."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from cmm._contents import Design
+from cmm.base.hashing import check_layout
+from cmm.base.limits import MAX_BUCKETS
+from cmm.planning.blind import fitted
+from cmm.planning.burden import Burden, burdens
+from cmm.planning.look import Look
+from cmm.planning.pins import Choice, Pins
+from cmm.planning.workload import Workload
+from cmm.recover import budget
+
+_DEPTHS = (2, 3, 4, 5, 7)
+_LEAST_BUCKETS = 2**12
+#: A sketch may take this much longer than exact multiplication, by factor and in seconds, and
+#: still be chosen: unlike a list of exact entries, it can be merged.
+_PATIENCE = 1.5, 2.0
+
+
+class Option(NamedTuple):
+    design: Design
+    #: The buckets that are needed for each one that it has. Above 1 it does not resolve delta.
+    shortfall: float
+    needs_verify: bool
+    sketch_seconds: float
+    search_seconds: float
+
+    @property
+    def seconds(self) -> float:
+        return self.sketch_seconds + self.search_seconds
+
+
+class Decision(NamedTuple):
+    #: None if the large entries are to be listed by exact multiplication in several passes.
+    chosen: Option | None
+    #: The fastest hashed sketch that resolves delta, whatever its size.
+    sketch: Option | None
+
+
+def whole_table(workload: Workload, pins: Pins, kind: str, single: bool) -> Option:
+    design = pins.exact_design(workload.shape, kind, single)
+    searching = workload.search_seconds(design, 0, False)
+    return Option(design, 0, False, workload.sketch_seconds(design), searching)
+
+
+def listing_seconds(workload: Workload, memory: int) -> float:
+    return workload.exact_seconds + workload.reading * (1 + workload.bands(memory))
+
+
+def decide(look: Look, pins: Pins, kind: str, delta: float, room: int, memory: int) -> Decision:
+    """``room`` bounds the sketch's size, and ``memory`` is the budget of a pass."""
+    workload, sizer = look.workload, _Sizer(look, pins, kind, delta)
+    options = sorted(sizer.options(room), key=lambda option: option.seconds)
+    resolving = [option for option in options if option.shortfall <= 1]
+    unaided = [option for option in resolving if not option.needs_verify]
+    fitting = [option for option in options if option.design.nbytes <= room or pins.buckets]
+    best = next(iter(unaided or resolving), None)
+    limit = math.inf
+    if pins.allow_exact:
+        limit = _PATIENCE[0] * listing_seconds(workload, memory) + _PATIENCE[1]
+    plain = [option for option in fitting if option.shortfall <= 1 and not option.needs_verify][:1]
+    cells = workload.shape[0] * workload.shape[1]
+    if pins.allow_exact and cells <= min(room // 8, MAX_BUCKETS):
+        single = sizer.single(pins.exact_design(workload.shape, kind, False))
+        plain.append(whole_table(workload, pins, kind, single))
+    if plain and (fastest := min(plain, key=lambda option: option.seconds)).seconds <= limit:
+        return Decision(fastest, best)
+    for option in fitting:
+        if option.shortfall <= 1 and option.seconds <= limit / (2 * _PATIENCE[0]):
+            return Decision(option, best)
+    if pins.allow_exact:
+        return Decision(None, best)
+    if not fitting:
+        return Decision(min(options, key=lambda option: option.design.nbytes), best)
+    closest = min(option.shortfall for option in fitting)
+    return Decision(next(each for each in fitting if each.shortfall <= 1.05 * closest), best)
+
+
+@dataclass(frozen=True)
+class _Sizer:
+    look: Look
+    pins: Pins
+    kind: str
+    delta: float
+
+    def single(self, design: Design) -> bool:
+        if self.pins.single is not None:
+            return self.pins.single
+        fine = self.look.single_rounding(design.hashes) < self.delta / 50
+        return self.look.workload.single and fine
+
+    def options(self, room: int) -> Iterator[Option]:
+        pins, workload = self.pins, self.look.workload
+        locators = [pins.locator] if isinstance(pins.locator, bool) else [False, True]
+        for rank, described in burdens(self.look, self.delta, pins.rank).items():
+            for depth in [pins.depth] if pins.depth else _DEPTHS:
+                for locator in locators if not rank or pins.locator is True else [False]:
+                    if locator and pins.locator is not True and workload.pairs < 2**30:
+                        continue
+                    outline = Choice(1, depth, 1, budget.locator_depth(depth) * locator, rank)
+                    for verified in (False, True)[: 1 + workload.lasting]:
+                        yield from self._sized(outline, described, verified, room)
+
+    def _sized(
+        self, outline: Choice, described: list[Burden], verified: bool, room: int
+    ) -> Iterator[Option]:
+        """The outline in each way of tiling that is worth timing."""
+        workload, depth = self.look.workload, outline.depth
+        ratio = budget.needed_ratio(depth, workload.pairs, verified, workload.symmetric)
+        if outline.locator_depth:  # each bit of a position is read from a single cell
+            ratio = max(ratio, 6.0)
+
+        def need(tiles: int) -> tuple[float, Burden]:
+            sizes = [each.buckets(depth, tiles, ratio, workload.symmetric) for each in described]
+            return min(sizes), described[sizes.index(min(sizes))]
+
+        design = self.pins.design(workload.shape, self.kind, outline, False)
+        larger = self.pins.design(workload.shape, self.kind, outline._replace(buckets=2), False)
+        most = min((room - design.nbytes) // (larger.nbytes - design.nbytes), MAX_BUCKETS)
+        for tiles, buckets in self._layouts(lambda tiles: need(tiles)[0], most):
+            needed, burden = need(tiles)
+            transform = check_layout(buckets, depth, tiles, self.pins.transform)
+            hashes = replace(design.hashes, buckets=buckets, tiles=tiles, transform=transform)
+            sized = replace(design, hashes=hashes)
+            sized = replace(sized, single=self.single(sized))
+            noisy = burden.tail.total * ratio**2 > buckets / 4
+            searching = workload.search_seconds(sized, burden.heavy.total, noisy)
+            searching += workload.verify_seconds * verified
+            yield Option(
+                sized, needed / buckets, verified, workload.sketch_seconds(sized), searching
+            )
+
+    def _layouts(self, need: Callable[[int], float], most: int) -> set[tuple[int, int]]:
+        """Pairs of tiles and buckets: those that suffice, and the largest that fit if none does."""
+        pins, narrow = self.pins, max(min(self.look.workload.live) // 2, 1)
+        counts = {1 << power for power in range(narrow.bit_length())}
+        if pins.buckets:
+            counts = {tiles for tiles in counts if pins.buckets % tiles**2 == 0}
+            return {(tiles, pins.buckets) for tiles in ([pins.tiles] if pins.tiles else counts)}
+        for size in (1, 4, 16, 64):  # with small tiles, their number can follow the need closely
+            tiles = 16
+            while tiles <= narrow and tiles**2 * size < need(tiles):
+                tiles = math.ceil(math.sqrt(need(tiles) / size) / 16) * 16
+            counts.add(tiles if tiles <= narrow else 1)
+        layouts = set()
+        for tiles in [pins.tiles] if pins.tiles else counts:
+            buckets = fitted(min(max(need(tiles), _LEAST_BUCKETS), 2.0**31), tiles)
+            if buckets <= MAX_BUCKETS:
+                layouts.add((tiles, buckets))
+            if buckets > most and not pins.allow_exact and tiles**2 <= MAX_BUCKETS:
+                layouts.add((tiles, fitted(most // 2, tiles)))
+        return layouts

@@ -1,0 +1,92 @@
+"""The sizes that the user has fixed, and the design that a full set of sizes gives."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cmm._contents import Design
+from cmm._options import Sizes, whole
+from cmm.base.errors import UsageError
+from cmm.base.hashing import Hashes, check_layout, draw_polynomials
+from cmm.recover.lowrank import probe_widths
+
+MAX_RANK = 4096
+
+
+class Choice(NamedTuple):
+    buckets: int
+    depth: int
+    tiles: int = 1
+    locator_depth: int = 0
+    rank: int = 0
+
+
+@dataclass(frozen=True)
+class Pins:
+    """None leaves a size to be chosen."""
+
+    buckets: int | None
+    depth: int | None
+    tiles: int | None
+    transform: str
+    locator: bool | str | None  # "auto" differs from None where -b alone is given
+    rank: int | None
+    single: bool | None
+    seed: int
+
+    @classmethod
+    def of(cls, options: Sizes) -> Pins:
+        """Check the options, before any input is opened."""
+        buckets, depth, tiles, rank, seed = (
+            None if options.get(name) is None else whole(name, options.get(name), least)
+            for name, least in {
+                "buckets": 1,
+                "depth": 1,
+                "tiles": 1,
+                "deflate": 0,
+                "seed": 0,
+            }.items()
+        )
+        transform = options.get("transform") or "auto"
+        check_layout(buckets or (tiles or 1) ** 2, depth or 1, tiles or 1, transform)
+        if rank and rank > MAX_RANK:
+            raise UsageError(f"deflate must be at most {MAX_RANK}, not {rank}.")
+        locators = {None: None, "auto": "auto", True: True, "on": True, False: False, "off": False}
+        if options.get("locator") not in locators:
+            raise UsageError(f"locator must be auto, on or off, not {options['locator']!r}.")
+        precisions = {None: None, "single": True, "double": False}
+        if options.get("precision") not in precisions:
+            raise UsageError(f"precision must be single or double, not {options['precision']!r}.")
+        locator, single = locators[options.get("locator")], precisions[options.get("precision")]
+        return cls(buckets, depth, tiles, transform, locator, rank, single, seed or 0)  # type: ignore[arg-type]
+
+    @property
+    def allow_exact(self) -> bool:
+        """Whether nothing was asked for that only a hashed sketch has."""
+        sized = self.buckets or self.depth or self.tiles or self.rank
+        return not sized and self.locator is not True and self.transform == "auto"
+
+    def design(self, shape: tuple[int, int], kind: str, choice: Choice, single: bool) -> Design:
+        hashes = Hashes.draw(choice.buckets, choice.depth, choice.tiles, self.transform, self.seed)
+        rank = min(choice.rank, *shape)
+        probes = {
+            name: draw_polynomials(self.seed, name, width)
+            for name, width in probe_widths(rank, kind != "product").items()
+        }
+        return Design(shape, hashes, self.seed, kind, choice.locator_depth, rank, probes, single)
+
+    def exact_design(self, shape: tuple[int, int], kind: str, single: bool) -> Design:
+        """The table that is the matrix itself."""
+        return Design(shape, Hashes.one_to_one(shape), self.seed, kind, single=single)
+
+
+def flags(design: Design) -> str:
+    """The options that ask for a design."""
+    hashes = design.hashes
+    words = [f"-b {hashes.buckets} -d {hashes.depth}"]
+    words += [f"--tiles {hashes.tiles}"] * (hashes.tiles > 1)
+    words += [f"--deflate {design.rank}"] * (design.rank > 0)
+    words += ["--locator on"] * (design.locator_depth > 0)
+    words += ["--precision single"] * design.single
+    return " ".join(words)

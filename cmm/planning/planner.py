@@ -1,0 +1,128 @@
+"""From a job and the user's options to a design, with a forecast in numbers and in words."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmm._contents import Design, Forecast
+from cmm._job import Job
+from cmm.base.errors import log
+from cmm.base.limits import format_size, require_memory, usable_memory
+from cmm.planning import look as looks
+from cmm.planning.blind import blind_design
+from cmm.planning.choose import Decision, Option, decide, listing_seconds, whole_table
+from cmm.planning.pins import Choice, Pins, flags
+from cmm.planning.workload import Workload
+
+#: A matrix of this many entries costs no more than a look at it.
+_SMALL = 2 * looks.SIDE**2
+#: The table that goes with a list of exact entries.
+_TOKEN = Choice(2**14, 5)
+
+
+def make_plan(job: Job, pins: Pins, kind: str, delta: float | None) -> tuple[Design, Forecast]:
+    workload, scale = Workload.declared(job), None
+    # A sketch is held several times over while it is made, so it gets a share of the memory.
+    room = job.runtime.memory // 2 if job.memory_given else usable_memory() // 6
+    cells = job.shape[0] * job.shape[1]
+    if job.symmetric:
+        require_memory(
+            64 * job.shape[0], f"a covariance of {job.shape[0]} variables", "Check --variables."
+        )
+    if delta is None or (pins.allow_exact and cells <= min(_SMALL, room // 8)) or not cells:
+        if delta is None or not cells:
+            design = blind_design(pins, job.shape, kind)
+            searching = workload.search_seconds(design, design.hashes.buckets / 32, False)
+            option = Option(design, 0, False, workload.sketch_seconds(design), searching)
+        else:
+            option = whole_table(workload, pins, kind, bool(pins.single))
+        decision, looking = Decision(option, None), 0.0
+        check_size(option.design)
+        if kind == "correlation":
+            scale, looking = looks.measure_scale(job), workload.reading
+    else:
+        look, scale = _look(job, kind, pins.seed)
+        workload, looking = look.workload, look.workload.looking_seconds
+        decision = decide(look, pins, kind, delta, room, job.runtime.memory)
+    design = decision.chosen.design if decision.chosen else _token(pins, job.shape, kind)
+    forecast = _forecast(job, workload, design, decision, delta, looking, room)
+    return replace(design, scale=scale), forecast
+
+
+def check_size(design: Design) -> None:
+    remedy = "Use a smaller -b or -d" + ", or --locator off" * bool(design.locator_depth)
+    remedy += ", or a smaller --deflate" * bool(design.rank)
+    require_memory(2 * design.nbytes, f"a sketch with {flags(design)}", f"{remedy}.")
+
+
+def _look(job: Job, kind: str, seed: int) -> tuple[looks.Look, np.ndarray | None]:
+    if kind == "correlation":
+        return looks.look_at_correlation(job, seed)
+    return (looks.look_at_covariance if job.symmetric else looks.look_at_product)(job, seed), None
+
+
+def _token(pins: Pins, shape: tuple[int, int], kind: str) -> Design:
+    return pins.design(shape, kind, _TOKEN, bool(pins.single))
+
+
+def _forecast(
+    job: Job,
+    workload: Workload,
+    design: Design,
+    decision: Decision,
+    delta: float | None,
+    looking: float,
+    room: int,
+) -> Forecast:
+    threads, memory = job.runtime.threads, job.runtime.memory
+    chosen = decision.chosen
+    exact = chosen is None or design.hashes.is_one_to_one(job.shape)
+    seconds = chosen.sketch_seconds if chosen else listing_seconds(workload, memory)
+    peak = workload.sketch_bytes(design, threads, memory)
+    forecast = Forecast(
+        delta,
+        "exact" if exact else "sketch",
+        chosen is None,
+        bool(chosen and chosen.needs_verify),
+        (looking + seconds) / threads,
+        chosen.search_seconds / threads if chosen else 0.0,
+        int(peak if chosen else max(peak, min(memory, 4 * workload.exact_bytes))),
+        design.nbytes,
+        workload.exact_seconds / threads,
+        workload.exact_bytes,
+        "",
+    )
+    if chosen and chosen.shortfall > 1:
+        log.warning(
+            "with the sizes and memory given, entries near %g will be lost in the noise: that "
+            "takes about -b %d. Leave more sizes to cmm, or raise --memory.",
+            delta,
+            chosen.shortfall * design.hashes.buckets,
+        )
+    return forecast._replace(advice=_advice(forecast, design, decision, room, threads))
+
+
+def _advice(forecast: Forecast, design: Design, decision: Decision, room: int, threads: int) -> str:
+    if forecast.method == "sketch":
+        gain = forecast.exact_seconds / (forecast.seconds + forecast.search_seconds)
+        verdict = (
+            f"should be about {gain:.2g} times as fast as exact multiplication"
+            if 1.2 <= gain < 100
+            else f"should be about {float(f'{gain:.2g}'):,.0f} times as fast as exact multiplication"
+            if gain >= 100
+            else "saves no time: exact multiplication is the better tool here, if its "
+            f"{format_size(forecast.exact_bytes)} can be held or worked through in blocks"
+        )
+        verify = " Search it with topk --verify." * forecast.needs_verify
+        return f"A sketch with {flags(design)} {verdict}.{verify}"
+    kept = f"the entries above {forecast.delta:g}" if forecast.lists else "every entry"
+    opening, sketch = "Exact multiplication is the better tool here", decision.sketch
+    text = f"{opening}, so cmm multiplies exactly and keeps {kept}."
+    if sketch and sketch.design.nbytes > room and sketch.seconds / threads < forecast.seconds / 2:
+        text += (
+            f" With --memory {-(-2 * sketch.design.nbytes // 2**20)}M, a sketch would take about "
+            f"{sketch.seconds / threads:.2g} s instead of {forecast.seconds:.2g} s."
+        )
+    return text
