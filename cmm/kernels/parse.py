@@ -12,7 +12,7 @@ from numba import types
 from numba import uint64 as u64
 from numba.extending import intrinsic
 
-from cmm.kernels.jit import helper, kernel
+from cmm.kernels.jit import borrowing, helper
 
 #: How many bytes past the last line the kernel may look at.
 OVERREAD = 8
@@ -133,7 +133,7 @@ def _scale(number: Any, power: int, dropped: int, powers: np.ndarray) -> float:
     return np.uint64(((exponent - u64(1)) << u64(52)) + mantissa).view(np.float64)
 
 
-@kernel
+@borrowing
 def parse_entries(
     text: np.ndarray,
     at: int,
@@ -155,6 +155,13 @@ def parse_entries(
     lines, axes = 0, len(indices)
     while at < stop:
         line, field, value = at, 0, 1.0
+        while field < axes:  # indices as nearly all programs write them; others are read below
+            end, number = _digits(text, at, u64(0))
+            index = np.int64(number) - 1
+            if text[u64(end)] != _SPACE or end > at + 10 or u64(index) >= u64(shape[u64(field)]):
+                break
+            indices[u64(field), u64(count)] = index
+            at, field = end + 1, field + 1
         byte = text[u64(at)]
         while True:
             while byte == _SPACE or byte == _TAB:  # noqa: SIM109

@@ -12,7 +12,8 @@ import numpy as np
 
 from cmm.base.errors import InputError, log
 from cmm.base.panel import Restart, Sparse
-from cmm.sources.regroup import Batch, Sorted, is_sorted, join, sort
+from cmm.base.progress import report
+from cmm.sources.regroup import Batch, Sorted, is_sorted, join, sort, worth_compiling
 from cmm.sources.source import Source, Strip
 
 #: Rows and columns (0-based, in range, of any integer type) and values, equally long.
@@ -21,6 +22,8 @@ Chunk: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 _AXES = ("row", "column")
 #: An entry of a strip, and its share of the copies that cutting the strip takes.
 _BYTES_PER_ENTRY, _BYTES_WHILE_CUT = 12, 96
+#: A strip with this many entries and ks gains nothing by growing, and leaves the cache.
+_AMPLE_ENTRIES, _AMPLE_KS = 2**18, 512
 
 
 class EntrySource(Source):
@@ -56,7 +59,10 @@ class EntrySource(Source):
         self._regrouped.clear()
 
     def strips(self, axis: int, span: range, memory: int, strip_bytes: int) -> Iterator[Strip]:
-        size = max(min(strip_bytes // _BYTES_PER_ENTRY, memory // _BYTES_WHILE_CUT), 1)
+        if self.mirror == 1:
+            axis = 0  # its rows are its columns, so one regrouping serves both
+        ample = max(_AMPLE_ENTRIES, _AMPLE_KS * self.entries // max(self.shape[axis], 1))
+        size = max(min(strip_bytes // _BYTES_PER_ENTRY, memory // _BYTES_WHILE_CUT, ample), 1)
         if self.mirror or self._kept or axis in self._disordered:
             return self._regroup(axis, span, memory, size, self._batches(axis, span, memory))
         return self._stream(axis, span, memory, size)
@@ -105,7 +111,10 @@ class EntrySource(Source):
         """Strips by way of a sort, which is kept for later passes."""
         with self._regrouping:
             if (axis, span) not in self._regrouped:
-                self._regrouped[axis, span] = Sorted(batches, self.name, memory * 3 // 4)
+                expected = self.entries * len(span) // max(self.shape[axis], 1)
+                if worth_compiling(expected):
+                    batches = _reported(batches, f"regrouping {self.name}", expected)
+                self._regrouped[axis, span] = Sorted(batches, self.name, memory * 3 // 4, expected)
             regrouped = self._regrouped[axis, span]
         cutter = _Cutter(self._shift(axis), size)
         for batch in regrouped.batches(memory * 3 // 4):
@@ -158,8 +167,16 @@ class EntrySource(Source):
     def _strip(self, axis: int, group: Batch) -> Strip:
         """The strip that holds all the entries of some ks."""
         keys, values = group
-        if not (keys[1:] > keys[:-1]).all():
-            keys, values = self._sum_repeats(axis, *sort(keys, values))
+        shift = self._shift(axis)
+        ks = keys >> shift
+        begins = ks[1:] != ks[:-1]
+        rising = (keys[1:] > keys[:-1]).all()
+        # Cell Ranger lists each column backwards, which rules out repeats just as well.
+        if not (rising or (begins | (keys[1:] < keys[:-1])).all()):
+            keys, values = sort(keys, values, worth_compiling(self.entries))
+            keys, values = self._sum_repeats(axis, keys, values)
+            if len(keys) < len(ks):
+                return self._strip(axis, (keys, values))
         if self.mirror and (both := np.flatnonzero(keys[1:] ^ keys[:-1] == 1)).size:
             row, col = sorted(int(index) + 1 for index in self._place(axis, keys[both[0]]))
             raise InputError(
@@ -167,9 +184,7 @@ class EntrySource(Source):
                 f"({col}, {row}) and ({row}, {col}) is stored on both sides of the diagonal, so "
                 "it would count twice. Keep one triangle, or declare the matrix 'general'."
             )
-        shift = self._shift(axis)
-        ks = keys >> shift
-        indptr = np.concatenate(([0], np.flatnonzero(ks[1:] != ks[:-1]) + 1, [len(ks)]))
+        indptr = np.concatenate(([0], np.flatnonzero(begins) + 1, [len(ks)]))
         indices = keys.astype(np.uint32)
         indices &= (1 << shift) - 1
         indices >>= 1
@@ -178,18 +193,31 @@ class EntrySource(Source):
         return Strip(ks[indptr[:-1]], block)
 
     def _sum_repeats(self, axis: int, keys: np.ndarray, values: np.ndarray) -> Batch:
-        starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-        if len(starts) == len(keys):
+        first = np.append(True, keys[1:] != keys[:-1])
+        repeats = np.flatnonzero(~first)
+        if not len(repeats):
             return keys, values
+        keys, sums = keys[first], values[first].astype(np.float64, copy=False)
         with np.errstate(over="ignore", invalid="ignore"):
-            sums = np.add.reduceat(values, starts, dtype=np.float64).astype(self.dtype, copy=False)
+            places = repeats - np.arange(1, len(repeats) + 1)
+            np.add.at(sums, places, values[repeats].astype(np.float64))
+            sums = sums.astype(self.dtype, copy=False)
         if not np.isfinite(sums).all() and np.isfinite(values).all():
-            row, col = self._place(axis, keys[starts[np.argmin(np.isfinite(sums))]])
+            row, col = self._place(axis, keys[np.argmin(np.isfinite(sums))])
             raise InputError(
                 f"{self.name}: the repeated entries at row {row + 1}, column {col + 1} (counting "
                 f"from 1) overflow {self.dtype} when they are added. Scale the matrix down."
             )
-        return keys[starts], sums
+        return keys, sums
+
+
+def _reported(batches: Iterable[Batch], stage: str, expected: int) -> Iterator[Batch]:
+    done = 0
+    for batch in batches:
+        report(stage, min(done / expected, 0.999))
+        done += len(batch[0])
+        yield batch
+    report(stage, 1)
 
 
 class _Cutter:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from cmm.base.errors import InputError
 from cmm.sources import kinds
-from cmm.sources.text import Text, counted, decoded, line_blocks, quoted
+from cmm.sources.text import Text, count_lines, counted, decoded, line_at, line_blocks, quoted
 
 _BLOCK = 2**18
 _AXES = ("row", "column")
@@ -82,37 +82,37 @@ class _Reader:
 
     def batches(self, block: Text) -> Iterator[np.ndarray]:
         """The pairs of some whole lines."""
-        lines = block.splitlines()
         start = 0
-        while start < len(lines) and not self.count:  # the first pair shows what the rest are like
-            yield from self._slowly(lines[start : start + 1])
-            start += 1
-        pairs = self._quickly(block, lines[start:])
+        while start < len(block) and not self.count:  # the first pair shows what the rest are like
+            line, start = line_at(block, start)
+            yield from self._slowly([line])
+        block = block[start:]
+        pairs = self._quickly(block)
         if pairs is None:
-            yield from self._slowly(lines[start:])
+            yield from self._slowly(map(decoded, block.splitlines()))
         else:
-            self.line += len(lines) - start
+            self.line += count_lines(block)
             self.count += len(pairs)
             yield pairs
 
-    def _quickly(self, block: Text, lines: list[Any]) -> np.ndarray | None:
-        """The pairs by NumPy's parser, or None if any line is unusual."""
-        if not any(map(bytearray.strip, lines)) or self._in_quotes or b'"' in block:
+    def _quickly(self, block: Text) -> np.ndarray | None:
+        """The pairs of all the lines at once, or None if any is unusual."""
+        if not block or self._in_quotes or (b'"' in block and self._separator in ",;"):
             return None
-        mark = self._separator.strip(" ") or None
-        try:
-            text = b"\n".join(lines).decode("latin-1").split("\n")
-            pairs = np.loadtxt(text, np.int64, None, mark, usecols=(0, 1), ndmin=2) - self.base
-        except (ValueError, DeprecationWarning):
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        pairs = _plain_pairs(block, self._separator)
+        pairs = _padded_pairs(block, self._separator) if pairs is None else pairs
+        if pairs is None or ((pairs < self.base) | (pairs >= np.add(self.shape, self.base))).any():
             return None
-        return None if ((pairs < 0) | (pairs >= self.shape)).any() else pairs
+        return pairs.astype(np.int64, copy=False) - self.base
 
-    def _slowly(self, lines: list[Any]) -> Iterator[np.ndarray]:
+    def _slowly(self, lines: Iterable[str]) -> Iterator[np.ndarray]:
         pairs: list[list[int]] = []
         try:
             for line in lines:
                 self.line += 1
-                if pair := self._pair(decoded(line)):
+                if pair := self._pair(line):
                     pairs.append(pair)
                     self.count += 1
         except _Fault:
@@ -210,6 +210,40 @@ class _Reader:
             f"{word} {index} is out of range: the product has {counted(size, word)}, counted "
             f"from {self.base}.{hint}"
         )
+
+
+def _plain_pairs(block: Text, separator: str) -> np.ndarray | None:
+    """The pairs, if every line starts with digits, one separator and digits."""
+    text = np.frombuffer(b"\n" + block + b"\n" * (not block.endswith(b"\n")), np.uint8)
+    digits = text - ord("0")
+    stops = np.flatnonzero(digits > 9)
+    ends = np.flatnonzero(text[stops] == ord("\n"))[:-1]  # of the lines before, among the stops
+    if not (text[stops[ends + 1]] == ord(separator)).all():
+        return None
+    starts, stops = stops[ends[:, None] + (0, 1)], stops[ends[:, None] + (1, 2)]
+    lengths, after = stops - starts - 1, text[stops[:, 1]]
+    ended = (after == ord(separator)) | (after == ord("\n"))
+    if not (ended.all() and lengths.min() > 0 and lengths.max() <= 10):
+        return None
+    pairs = np.zeros(lengths.shape, np.int64)
+    for place in range(lengths.max(), 0, -1):
+        pairs *= 10
+        pairs += digits.take(stops - place, mode="clip") * (lengths >= place)
+    return pairs
+
+
+def _padded_pairs(block: Text, separator: str) -> np.ndarray | None:
+    """The pairs among blank lines and padding, or as `numpy.savetxt` writes them."""
+    if not block.isascii() or not block.decode().strip() or re.search(rb"\.[0-9]{3}\b", block):
+        return None
+    try:
+        lines = block.decode().split("\n")
+        pairs = np.loadtxt(
+            lines, float, None, separator.strip(" ") or None, usecols=(0, 1), ndmin=2
+        )
+    except ValueError:
+        return None
+    return pairs if (pairs == np.floor(pairs)).all() else None
 
 
 def _split(line: str) -> tuple[str, list[str]]:

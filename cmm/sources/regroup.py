@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -13,9 +13,9 @@ from cmm.sources.scratch import Scratch
 Batch: TypeAlias = tuple[np.ndarray, np.ndarray]
 
 #: At the peak of a sort a pair is held twice, beside its position and a packed copy of its key.
-_BYTES_PER_PAIR = 56
+_BYTES_WHILE_SORTED, _BYTES_HELD = 56, 16
 #: Longer runs sort no faster, and would only take memory.
-_LONGEST_RUN = 2**22
+_LONGEST_RUN = 2**21
 #: Runs merged at once. It bounds the number of open files and keeps reads long.
 _FAN_IN = 32
 
@@ -33,10 +33,19 @@ def is_sorted(keys: np.ndarray) -> bool:
     return not (keys[1:] < keys[:-1]).any()
 
 
-def sort(keys: np.ndarray, values: np.ndarray) -> Batch:
+def worth_compiling(pairs: int) -> bool:
+    """Whether NumPy would take longer to sort so many than the kernel takes to load."""
+    return pairs > 2**21
+
+
+def sort(keys: np.ndarray, values: np.ndarray, compiled: bool = False) -> Batch:
     """The pairs by increasing key, and equal keys in their given order."""
     if is_sorted(keys):
         return keys, values
+    if compiled:
+        from cmm.kernels.sort import radix_sort
+
+        return radix_sort(keys, values)
     # Sorting words that carry their own position is several times as fast as a stable argsort.
     # Keys too wide to share a word with it are sorted in stages, low bits first.
     shift = (len(keys) - 1).bit_length()
@@ -53,7 +62,20 @@ def sort(keys: np.ndarray, values: np.ndarray) -> Batch:
     return keys, values
 
 
-class _Run:
+class _HeldRun:
+    """Sorted pairs in memory."""
+
+    def __init__(self, keys: np.ndarray, values: np.ndarray) -> None:
+        self._keys, self._values, self.length = keys, values, len(keys)
+
+    def keys(self, start: int, count: int) -> np.ndarray:
+        return self._keys[start : start + count]
+
+    def values(self, start: int, count: int) -> np.ndarray:
+        return self._values[start : start + count]
+
+
+class _SpilledRun:
     """Sorted pairs on disk."""
 
     def __init__(self, name: str, dtype: np.dtype, level: int = 0) -> None:
@@ -77,66 +99,74 @@ class _Run:
         return self._values.read(self._dtype.itemsize * start, count, self._dtype)
 
 
-def _merge(runs: list[_Run], room: int) -> Iterator[Batch]:
+def _merge(runs: Sequence[_HeldRun | _SpilledRun], room: int, compiled: bool) -> Iterator[Batch]:
     """All the runs' pairs in order, at most about ``room`` at a time."""
-    window = max(room // len(runs), 2)
+    window = max(min(room // len(runs), 2**13 + 2**17 // len(runs)), 2)  # small steps stay in cache
     taken = [0] * len(runs)
     ahead = [np.empty(0, np.int64)] * len(runs)
     while live := [i for i, run in enumerate(runs) if taken[i] < run.length]:
         for i in live:
             if 2 * len(ahead[i]) <= window:
                 ahead[i] = runs[i].keys(taken[i], window)
-        bound = min(ahead[i][-1] for i in live)  # no key still on disk is smaller
+        # No key beyond the windows is under the bound. One equal to it may follow in the first
+        # run to reach it, so later runs hold theirs back.
+        bound, first = min((ahead[i][-1], i) for i in live)
         parts = []
         for i in live:
-            if count := int(np.searchsorted(ahead[i], bound, "right")):
+            if count := int(ahead[i].searchsorted(bound, "right" if i <= first else "left")):
                 parts.append((ahead[i][:count], runs[i].values(taken[i], count)))
                 ahead[i] = ahead[i][count:]
                 taken[i] += count
-        yield sort(*join(parts))
+        yield sort(*join(parts), compiled)
 
 
 class Sorted:
-    """Pairs taken in once, in any order, to be read by increasing key any number of times."""
+    """Pairs taken in once, in any order, to be read by increasing key any number of times.
 
-    def __init__(self, batches: Iterable[Batch], name: str, memory: int) -> None:
-        self._name = name
-        self._runs: list[_Run] = []
-        self._held: Batch | None = None
-        room = _room(memory)
+    Equal keys keep their order whatever the memory, so that their sum is always rounded alike.
+    """
+
+    def __init__(self, batches: Iterable[Batch], name: str, memory: int, expected: int) -> None:
+        """``expected`` is a guess at the number of pairs, and decides only the speed."""
+        self._name, self._compiled = name, worth_compiling(expected)
+        self._held: list[_HeldRun] = []
+        self._spilled: list[_SpilledRun] = []
+        spare = max(memory // 2, memory - _LONGEST_RUN * _BYTES_WHILE_SORTED)
+        self._holdable = spare // _BYTES_HELD if expected * _BYTES_HELD <= spare else 0
+        self._room = room = _room(memory - self._holdable * _BYTES_HELD)
         waiting: list[Batch] = []
         count = 0
         for keys, values in batches:
             while count + len(keys) > room:
                 waiting.append((keys[: room - count], values[: room - count]))
                 keys, values, count = keys[room - count :], values[room - count :], 0
-                self._spill(*sort(*join(waiting)), room)
+                self._add(*sort(*join(waiting), self._compiled))
             if len(keys):
                 waiting.append((keys, values))
                 count += len(keys)
-        if waiting and self._runs:
-            self._spill(*sort(*join(waiting)), room)
-        elif waiting:
-            self._held = sort(*join(waiting))
+        if waiting:
+            self._holdable = count  # the room for sorting is no longer needed
+            self._add(*sort(*join(waiting), self._compiled))
 
-    def _spill(self, keys: np.ndarray, values: np.ndarray, room: int) -> None:
-        runs = self._runs
+    def _add(self, keys: np.ndarray, values: np.ndarray) -> None:
+        runs = self._spilled
+        self._holdable -= len(keys)
+        if self._holdable >= 0 and not runs:
+            self._held.append(_HeldRun(keys, values))
+            return
         if not runs or keys[0] < runs[-1].last_key:
-            runs.append(_Run(self._name, values.dtype))
+            runs.append(_SpilledRun(self._name, values.dtype))
         runs[-1].extend(keys, values)
         while len(runs) >= _FAN_IN and runs[-_FAN_IN].level == runs[-1].level:
-            merged = _Run(self._name, values.dtype, runs[-1].level + 1)
-            for batch in _merge(runs[-_FAN_IN:], room // 2):
+            merged = _SpilledRun(self._name, values.dtype, runs[-1].level + 1)
+            for batch in _merge(runs[-_FAN_IN:], self._room // 2, self._compiled):
                 merged.extend(*batch)
             runs[-_FAN_IN:] = [merged]
 
     def batches(self, memory: int) -> Iterator[Batch]:
-        if self._held:
-            yield self._held
-        elif self._runs:
-            # Small steps stay in cache.
-            yield from _merge(self._runs, min(_room(memory) // 2, 2**14 * len(self._runs) + 2**17))
+        if self._held or self._spilled:
+            yield from _merge([*self._held, *self._spilled], _room(memory) // 2, self._compiled)
 
 
 def _room(memory: int) -> int:
-    return min(max(memory // _BYTES_PER_PAIR, 16), _LONGEST_RUN)
+    return min(max(memory // _BYTES_WHILE_SORTED, 16), _LONGEST_RUN)

@@ -100,7 +100,7 @@ class _Block:
         stop = max(stop, self.text.rfind(b"\r", stop, end) + 1)
         text = np.frombuffer(memoryview(self.text).toreadonly(), np.uint8)
         marks = np.full(3, -1)
-        form = (np.array(header.shape, float), header.fields, header.mirror < 0)
+        form = (np.array(header.shape), header.fields, header.mirror < 0)
         while self.at < stop:
             self.at, self.count, lines = parse_entries(
                 text, self.at, stop, *form, POWERS, self.indices, self.values, self.count, marks
