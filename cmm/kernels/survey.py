@@ -1,0 +1,116 @@
+"""One read of a block: each column's nonzeros, squares and largest magnitude, and a checksum.
+
+The largest magnitude is kept as its bits, which order like the values and put NaN on top.
+"""
+
+import numpy as np
+
+from cmm.kernels.jit import helper, reduction
+from cmm.kernels.vectors import VECTOR, prefetch
+
+_MAGNITUDE = np.uint64(2**63 - 1)
+_HALF = np.uint64(32)
+#: How far ahead the short rows of a strided block are fetched, in cache lines.
+_AHEAD = 48
+
+
+@helper
+def _bits(value: float) -> np.uint64:
+    return np.float64(value + 0.0).view(np.uint64)  # adding 0 turns -0 into 0
+
+
+@helper
+def _row_key(index: int) -> np.uint64:
+    """`cmm.accumulate.survey.keys` of one row."""
+    x = np.uint64(2 * index + 1) * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return (x ^ (x >> np.uint64(31))) | np.uint64(1)
+
+
+@reduction
+def survey_rows(
+    flat: np.ndarray,
+    stride: int,
+    row_keys: np.ndarray,
+    column_keys: np.ndarray,
+    counts: np.ndarray,
+    squares: np.ndarray,
+    tops: np.ndarray,
+) -> np.uint64:
+    """A dense block whose rows are contiguous and start ``stride`` apart."""
+    width, lanes = len(counts), VECTOR // flat.itemsize
+    ahead = (1 + _AHEAD * lanes // width) * stride
+    checksum = np.uint64(0)
+    for i in range(len(row_keys)):
+        if stride > width:
+            for k in range(0, min(width, 2 * _AHEAD * lanes), lanes):
+                prefetch(flat, i * stride + ahead + k)
+        start, total = np.uint64(i * stride), np.uint64(0)
+        for k in range(width):
+            value = np.float64(flat[start + np.uint64(k)])
+            bits = _bits(value)
+            total += (bits ^ (bits >> _HALF)) * column_keys[k]
+            counts[k] += bits != 0
+            squares[k] += value * value
+            tops[k] = max(tops[k], bits & _MAGNITUDE)
+        checksum += total * row_keys[i]
+    return checksum
+
+
+@reduction
+def survey_columns(
+    flat: np.ndarray,
+    stride: int,
+    row_keys: np.ndarray,
+    column_keys: np.ndarray,
+    counts: np.ndarray,
+    squares: np.ndarray,
+    tops: np.ndarray,
+) -> np.uint64:
+    """A dense block whose columns are contiguous and start ``stride`` apart."""
+    checksum = np.uint64(0)
+    for k in range(len(counts)):
+        start = np.uint64(k * stride)
+        total = top = np.uint64(0)
+        count, square = 0, 0.0
+        for i in range(len(row_keys)):
+            value = np.float64(flat[start + np.uint64(i)])
+            bits = _bits(value)
+            total += (bits ^ (bits >> _HALF)) * row_keys[i]
+            count += bits != 0
+            square += value * value
+            top = max(top, bits & _MAGNITUDE)
+        counts[k], squares[k], tops[k] = count, square, top
+        checksum += total * column_keys[k]
+    return checksum
+
+
+@reduction
+def survey_sparse(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    bins: np.ndarray,
+    column_keys: np.ndarray,
+    counts: np.ndarray,
+    squares: np.ndarray,
+    tops: np.ndarray,
+) -> np.uint64:
+    """``bins`` gains the nonzeros and squares of the rows, modulo its length, a power of two."""
+    checksum, mask = np.uint64(0), np.uint64(len(bins) - 1)
+    for k in range(len(counts)):
+        total = top = np.uint64(0)
+        count, square = 0, 0.0
+        for at in range(np.uint64(indptr[k]), np.uint64(indptr[k + 1])):
+            value = np.float64(values[at])
+            bits = _bits(value)
+            total += (bits ^ (bits >> _HALF)) * _row_key(indices[at])
+            count += bits != 0
+            square += value * value
+            top = max(top, bits & _MAGNITUDE)
+            bins[np.uint64(indices[at]) & mask, 0] += bits != 0
+            bins[np.uint64(indices[at]) & mask, 1] += value * value
+        counts[k], squares[k], tops[k] = count, square, top
+        checksum += total * column_keys[k]
+    return checksum
