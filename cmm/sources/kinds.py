@@ -50,7 +50,7 @@ _NOT_TEXT = [
     (rb"\x1f\x8b|\xfd7zXZ\0|BZh\d1AY", "compressed"),
     (rb"\x89HDF", "an HDF5 file"),
     (rb"\x93NUMPY", "a NumPy array"),
-    (rb"PK\3\4", "a zip archive, such as a spreadsheet or a sketch"),
+    (rb"PK\x03\x04", "a zip archive, such as a spreadsheet or a sketch"),
 ]
 #: The same for zip archives, by the names of their first members.
 _FOREIGN_ZIP = [

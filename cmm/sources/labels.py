@@ -23,20 +23,19 @@ def read_labels(path: str | os.PathLike[str], count: int) -> list[str]:
     lines: list[bytes] = []
     found = filled = 0  # lines in all, and up to the last that is not blank
     with closing(open_stream(path, name, spool=False)) as stream:
-        if what := kinds.describe(stream.open()[0].read(kinds.HEAD_BYTES)):
-            raise kinds.seems(name, what, _REMEDY)
+        head = stream.open()[0].read(kinds.HEAD_BYTES)
         stream.begin_pass()
         reader: Any = stream.open()[0]
         for block in line_blocks(reader.readinto, name, 2**20):
-            if b"\0" in block:
-                raise kinds.seems(name, "a binary file", _REMEDY)
+            if b"\0" in block:  # only then is a signature more than a name: PAR1 is a gene
+                raise kinds.seems(name, kinds.describe(head) or "a binary file", _REMEDY)
             text = bytes(block if found else block.removeprefix(_BOM))
             more = re.sub(rb"\r+\n", b"\n", text).splitlines()
             if content := len(b"\n".join(more).rstrip(b" \t\n\x1a").splitlines()):
                 filled = found + content
             lines += more[: count - len(lines)]
             found += len(more)
-    if not filled <= count <= found:
+    if filled != count:
         raise _wrong_count(name, filled, count, lines)
     if blank := [number for number, line in enumerate(lines, 1) if not line.strip()]:
         log.warning(

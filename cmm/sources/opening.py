@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import weakref
 from collections.abc import Hashable, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -105,13 +104,14 @@ def _open_file(
         return _open_binary(kind, stream.path, inside, name)
     # These formats are read out of order, so they need a plain file.
     stream.begin_pass()
-    reader, copy = stream.open()[0], Scratch(f"a copy of {stream.name}")
-    while data := reader.read(2**20):
-        copy.append(data)
-    source = _open_binary(kind, copy.path, inside, name)
+    with Scratch(f"a copy of {stream.name}") as copy:
+        reader = stream.open()[0]
+        while data := reader.read(2**20):
+            copy.append(data)
+        with copy.named() as path:
+            source = _open_binary(kind, path, inside, name)
     source.location = stream.path and stream.path + (f":{inside}" if inside else "")
     source.format = ", ".join([source.format, *compressions])
-    weakref.finalize(source, copy.close)
     return source
 
 

@@ -14,18 +14,19 @@ from cmm.sources.text import Text, count_lines, counted, decoded, line_at, line_
 
 _BLOCK = 2**18
 _AXES = ("row", "column")
-_WHOLE = re.compile(r"[+-]?[0-9]{1,30}(?:[.,][0-9]*)?(?:[eE][+-]?[0-9]{1,2})?")
+_WHOLE = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _CELL = r"""\s*(?:"([^"]*)"|'([^']*)'|([^{0}]*?))\s*"""
 #: The first two cells of a line, for each separator. What follows them is not looked at.
 _CELLS = {
-    mark: re.compile(f"{_CELL.format(mark)}{mark}{_CELL.format(mark)}(?:{mark}|$)")
-    for mark in ",;|\t"
+    mark: re.compile(f"{_CELL.format(mark)}[{mark}]{_CELL.format(mark)}(?:[{mark}]|$)")
+    for mark in ",;|"
 }
 _FIRST_SEPARATOR = re.compile(r"""\s*?(?:"[^"]*"|[^,;|\s]*) *([,;|\t]?)""")
 _NAMES = (
     re.compile(r"(?:rows?|i|r)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
     re.compile(r"(?:col(?:umn)?s?|j|c)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
 )
+_INDEX_LIKE = re.compile(r"\W*[0-9]|(?i:na|nan|#n/a|none|null)$")
 _VALUE = re.compile(r"values?|errors?|estimate")
 
 
@@ -50,6 +51,11 @@ def read_pairs(
                     yield pairs[:, 0].copy(), pairs[:, 1].copy()
         except _Fault as fault:
             raise InputError(f"{name} line {reader.line}: {fault}") from None
+    if reader.open_quote:
+        raise InputError(
+            f"{name} line {reader.open_quote}: a quotation mark opens a field that is never "
+            "closed, which hides the lines after it. Close it, or remove it."
+        )
     if reader.declared not in (None, reader.count):
         raise InputError(
             f"{name} declares {counted(reader.declared or 0, 'entry', 'entries')} and holds "
@@ -78,7 +84,8 @@ class _Reader:
         self._heading: str | None = None
         #: What parted the first pair: a key of `_CELLS`, or a space.
         self._separator = ""
-        self._in_quotes = False
+        #: The line on which a quoted field began that has not yet ended, or 0.
+        self.open_quote = 0
 
     def batches(self, block: Text) -> Iterator[np.ndarray]:
         """The pairs of some whole lines."""
@@ -97,7 +104,7 @@ class _Reader:
 
     def _quickly(self, block: Text) -> np.ndarray | None:
         """The pairs of all the lines at once, or None if any is unusual."""
-        if not block or self._in_quotes or (b'"' in block and self._separator in ",;"):
+        if not block or self.open_quote or (b'"' in block and self._separator in ",;"):
             return None
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -121,8 +128,8 @@ class _Reader:
         yield np.array(pairs, np.int64)
 
     def _pair(self, line: str) -> list[int] | None:
-        if self._in_quotes:
-            self._in_quotes = _leaves_quotes_open('"' + line, self._separator)
+        if self.open_quote:
+            self.open_quote *= _leaves_quotes_open('"' + line, self._separator)
             return None
         text = line.strip()
         if re.match(r"%+\s*matrixmarket", text, re.IGNORECASE):
@@ -135,7 +142,8 @@ class _Reader:
             self._read_sizes(text)
             return None
         separator, cells = _split(line)
-        self._in_quotes = separator in ",;" and _leaves_quotes_open(line, separator)
+        if separator in ",;" and _leaves_quotes_open(line, separator):
+            self.open_quote = self.line
         if self._is_heading(text, cells):
             self._separator = self._separator or separator
             return None
@@ -143,8 +151,21 @@ class _Reader:
             raise _Fault(f"{quoted(line)} is not a pair. Give a row and a column on each line.")
         if self.count and separator != self._separator and "," in (separator, self._separator):
             _refuse_grouping(text)
-        self._separator = self._separator if self.count else separator
+        if not self.count:
+            self._refuse_line_numbers(text, separator)
+            self._separator = separator
         return self._indices(cells)
+
+    def _refuse_line_numbers(self, text: str, separator: str) -> None:
+        """R's write.table, and a printed data frame, number their lines under no heading."""
+        if self._heading:
+            mark = separator.strip(" ") or None
+            names, cells = (line.strip(separator).split(mark) for line in (self._heading, text))
+            if len(cells) == len(names) + 1 > 2 and _WHOLE.fullmatch(cells[2].strip()):
+                raise _Fault(
+                    f"{quoted(text)} has more fields than the heading, so the first may be a line "
+                    "number. Leave that out (row.names=FALSE in R), or name every field."
+                )
 
     def _begin_market(self, banner: str) -> None:
         if self.count or self._market:
@@ -167,7 +188,7 @@ class _Reader:
         """Whether a line names the fields. One with a mistyped index must not pass for that."""
         if text == self._heading:  # two tables were joined
             return True
-        if self.count or self._market or any(re.match(r"\W*[0-9]", cell) for cell in cells):
+        if self.count or self._market or any(map(_INDEX_LIKE.match, cells)):
             return False
         names = [name.strip("\"' ") for name in re.split(r"[,;|\t]", text.lower())]
         names = names if len(names) > 1 else text.lower().replace('"', "").split()

@@ -18,6 +18,8 @@ _BYTES_WHILE_SORTED, _BYTES_HELD = 56, 16
 _LONGEST_RUN = 2**21
 #: Runs merged at once. It bounds the number of open files and keeps reads long.
 _FAN_IN = 32
+#: NumPy sorts about this many pairs in the time that the kernel takes to load.
+_WORTH_COMPILING = 2**21
 
 
 def join(batches: list[Batch]) -> Batch:
@@ -34,8 +36,7 @@ def is_sorted(keys: np.ndarray) -> bool:
 
 
 def worth_compiling(pairs: int) -> bool:
-    """Whether NumPy would take longer to sort so many than the kernel takes to load."""
-    return pairs > 2**21
+    return pairs > _WORTH_COMPILING
 
 
 def sort(keys: np.ndarray, values: np.ndarray, compiled: bool = False) -> Batch:

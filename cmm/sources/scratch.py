@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator
@@ -24,7 +25,7 @@ class Scratch:
         self._folder = os.environ.get("TMPDIR")
         with self._explained():
             self._folder = self._folder or tempfile.gettempdir()
-            self._file = tempfile.TemporaryFile(buffering=0, prefix="cmm-", dir=self._folder)  # noqa: SIM115
+            self._file = _create(self._folder)
         self._finalize = weakref.finalize(self, self._file.close)
         self._finalize.atexit = False
         #: The end of the furthest write.
@@ -45,6 +46,21 @@ class Scratch:
     def path(self) -> str:
         """A path that opens the file, in this process alone and until `close`."""
         return f"/dev/fd/{self._file.fileno()}"
+
+    @contextmanager
+    def named(self) -> Iterator[str]:
+        """A real name for the content, which HDF5 insists on. Keep it only for a moment."""
+        with self._explained():
+            folder = tempfile.TemporaryDirectory(prefix="cmm-", dir=self._folder)
+        with folder:
+            path, descriptor = os.path.join(folder.name, "copy"), self._file.fileno()
+            try:
+                # Giving a folder descriptor, unused as it is, makes the call follow the link.
+                os.link(self.path, path, src_dir_fd=descriptor)
+            except OSError:
+                with self._explained(), open(path, "xb") as copy:
+                    shutil.copyfileobj(self._file, copy)
+            yield path
 
     def duplicate(self) -> BinaryIO:
         """The same file, open for as long as its new owner likes."""
@@ -91,6 +107,14 @@ class Scratch:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _create(folder: str) -> BinaryIO:
+    """A file without a name: where the system allows, one that can be given a name later."""
+    try:
+        return open(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o600), "r+b", buffering=0)
+    except (AttributeError, OSError):
+        return tempfile.TemporaryFile(buffering=0, prefix="cmm-", dir=folder)
 
 
 def _bytes_of(data: bytes | memoryview | np.ndarray) -> memoryview:

@@ -5,6 +5,8 @@ A fast parser takes the lines that it is sure of, and `parse_line` has the last 
 
 from __future__ import annotations
 
+import re
+
 import numpy as np
 
 from cmm.sources.entries import Chunk
@@ -22,7 +24,7 @@ def parse_block(text: Text, header: Header, compiled: bool) -> tuple[Chunk, Tall
     ``compiled`` asks for the kernel, which is far faster but takes a moment to load.
     """
     if header.separator:
-        text = text.replace(header.separator.encode(), b" ")
+        text = _spaced(text, header.separator.encode())
     block = _Block(text, header)
     try:
         if compiled:
@@ -34,6 +36,15 @@ def parse_block(text: Text, header: Header, compiled: bool) -> tuple[Chunk, Tall
     except Fault as fault:
         block.notes[FAULT] = Note(block.lines, str(fault))
     return block.finish()
+
+
+def _spaced(text: Text, mark: bytes) -> Text:
+    """Spaces for the separators. One that ends an empty field stays, to be found as a fault."""
+    tight = b"\n" + text.translate(None, b" \t")
+    if not any(before + mark in tight for before in (b"\n", b"\r", mark)):
+        return text.replace(mark, b" ")
+    parts = re.split(rb"(?<![^%s\r\n])[ \t]*+%s(?=[ \t]*+[^%s\s])" % (mark, mark, mark), text)
+    return mark.join(part.replace(mark, b" ") for part in parts)
 
 
 class _Block:

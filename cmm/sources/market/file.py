@@ -16,8 +16,10 @@ from cmm.sources.market.tally import Tally
 from cmm.sources.streams import Stream
 from cmm.sources.text import line_blocks, wide_encoding
 
-#: NumPy parses about this much text in the time that the kernel takes to load.
-_WORTH_COMPILING = 2**24
+#: NumPy parses about this many numbers in the time that the kernel takes to load.
+_WORTH_COMPILING = 2**20
+#: A shorter block is parsed before a thread could be handed it.
+_WORTH_THREADS = 2**17
 _LARGEST_BLOCK = 2**21
 #: A block takes this many times its size, with its entries, when its lines are at their shortest.
 _GROWTH = 10
@@ -32,7 +34,7 @@ def block_size(memory: int) -> int:
 
 
 def worth_compiling(header: Header) -> bool:
-    return header.stored * 10 * (header.fields + 1) > _WORTH_COMPILING
+    return header.stored * header.fields > _WORTH_COMPILING
 
 
 class MarketFile:
@@ -86,9 +88,9 @@ class MarketFile:
         header, ahead = self.header, 2 * threads
         size = block_size(memory // (ahead + 1))
         blocks = self._blocks(size, header.start)
-        if not worth_compiling(header) or (self.plain and 0 < (self.stream.size or 0) < 2**23):
+        if not worth_compiling(header):
             yield from (parse_block(block, header, False) for block in blocks)
-        elif threads == 1 or size < _HEAD:
+        elif threads == 1 or size < _WORTH_THREADS:
             yield from (parse_block(block, header, True) for block in blocks)
         else:
             yield from self._parsed_ahead(blocks, threads, ahead)

@@ -33,7 +33,8 @@ _SYNONYMS = {
     "skew_symmetric": "skew-symmetric",
     "skewsymmetric": "skew-symmetric",
 }
-_SIZE = re.compile(r"\+?[0-9]{1,30}(\.[0-9]*)?([eEdD]\+?[0-9]{1,2})?")
+#: 3.000 may be three thousand.
+_SIZE = re.compile(r"(?![0-9]{1,3}\.[0-9]{3}$)\+?[0-9]{1,30}(\.[0-9]*)?([eEdD]\+?[0-9]{1,2})?")
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,8 @@ def parse_line(line: str, header: Header) -> tuple[list[float], set[str]]:
     tokens = _tokens(line, header)
     if not tokens:
         return [], set()
+    if header.separator and header.separator in "".join(tokens):
+        raise Fault("it has an empty field. Fill that in, or remove the entry.")
     if len(tokens) != header.fields:
         raise Fault(_wrong_count(tokens, header))
     numbers = [_number(token) for token in tokens]
