@@ -17,7 +17,7 @@ _REMEDY = "Give a text file with one name on each line."
 
 
 def read_labels(path: str | os.PathLike[str], count: int) -> list[str]:
-    """Exactly ``count`` names. Each is a whole line, as it stands, whatever it holds."""
+    """Exactly ``count`` names. Each is a whole line, whatever it holds, but for spaces at its end."""
     path = os.fsdecode(path)
     name = display_name(path)
     lines: list[bytes] = []
@@ -60,7 +60,7 @@ def _wrong_count(name: str, found: int, count: int, lines: list[bytes]) -> Input
 
 def _decode(lines: list[bytes], name: str) -> list[str]:
     try:
-        return [line.decode() for line in lines]
+        return [line.decode().rstrip(" ") for line in lines]
     except UnicodeDecodeError as error:
         # Code pages cannot be told apart, and a wrong guess would change names without a sign.
         raise InputError(

@@ -22,6 +22,12 @@ _CELLS = {
     for mark in ",;|"
 }
 _FIRST_SEPARATOR = re.compile(r"""\s*?(?:"[^"]*"|[^,;|\s]*) *([,;|\t]?)""")
+_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,\s][0-9]{3}\b")
+#: A start of a line that is either a pair, or numbers in groups of three parted by something else.
+_GROUPED = re.compile(
+    r"\s*[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+(?=[;|\t]| +[0-9])|(?: [0-9]{3})+(?=[,;|\t]))"
+    r"|(?=.*[0-9][ \t]+[0-9])\s*(?:[0-9]+[ \t]+)?[1-9][0-9]{0,2}[\xa0\u2009\u202f][0-9]{3}\b"
+)
 _NAMES = (
     re.compile(r"(?:rows?|i|r)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
     re.compile(r"(?:col(?:umn)?s?|j|c)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
@@ -141,7 +147,7 @@ class _Reader:
         if self._market and self.declared is None:
             self._read_sizes(text)
             return None
-        separator, cells = _split(line)
+        separator, cells = _split(line, self._separator)
         if separator in ",;" and _leaves_quotes_open(line, separator):
             self.open_quote = self.line
         if self._is_heading(text, cells):
@@ -149,8 +155,8 @@ class _Reader:
             return None
         if len(cells) < 2:
             raise _Fault(f"{quoted(line)} is not a pair. Give a row and a column on each line.")
-        if self.count and separator != self._separator and "," in (separator, self._separator):
-            _refuse_grouping(text)
+        if separator == "," != self._separator and self.count and _THOUSANDS.match(text):
+            raise _Fault(f"the comma in {quoted(text)} may part two fields or thousands.")
         if not self.count:
             self._refuse_line_numbers(text, separator)
             self._separator = separator
@@ -192,8 +198,13 @@ class _Reader:
             return False
         names = [name.strip("\"' ") for name in re.split(r"[,;|\t]", text.lower())]
         names = names if len(names) > 1 else text.lower().replace('"', "").split()
-        if len(cells) < 2 or self._heading is not None:
+        if len(cells) < 2:
             return False
+        if self._heading is not None:
+            raise _Fault(
+                f"{quoted(text)} is not a pair, and only one heading may come before the pairs. "
+                "Remove the other lines, or start them with #."
+            )
         if any(_WHOLE.fullmatch(name) for name in names) and not _NAMES[0].fullmatch(names[0]):
             return False
         places = [[at for at, name in enumerate(names) if n.fullmatch(name)] for n in _NAMES]
@@ -211,7 +222,7 @@ class _Reader:
         pair = []
         for cell, word, size in zip(cells, _AXES, self.shape, strict=True):
             number = float(cell.replace(",", ".")) if _WHOLE.fullmatch(cell) else 0.5
-            if re.fullmatch(r"[1-9][0-9]{0,2}[.,][0-9]{3}", cell):
+            if _THOUSANDS.fullmatch(cell):
                 raise _Fault(
                     f"the mark in {quoted(cell)} may be decimal or thousands. Leave it out."
                 )
@@ -267,24 +278,29 @@ def _padded_pairs(block: Text, separator: str) -> np.ndarray | None:
     return pairs if (pairs == np.floor(pairs)).all() else None
 
 
-def _split(line: str) -> tuple[str, list[str]]:
-    """A line's separator, and its first two cells."""
+def _split(line: str, usual: str) -> tuple[str, list[str]]:
+    """A line's separator, which is the ``usual`` one if it has that, and its first two cells."""
     if enclosed := re.fullmatch(r"\s*[(\[](.*)[)\]],?\s*", line):
         line = enclosed[1]
-    first = _FIRST_SEPARATOR.match(line.lstrip(" "))
-    mark = first[1] if first else ""
-    if mark == "," and (other := re.match(r"\s*[0-9]+(?:,[0-9]+)+([;|\t]| +(?=[0-9]))", line)):
-        mark = other[1][0].strip(" ")  # the comma is inside the first number
-    if mark and mark != "\t" and (match := _CELLS[mark].match(line)):
+    if usual.strip(" ") and usual in line.strip():
+        mark = usual
+    elif grouped := _GROUPED.match(line):
+        raise _Fault(
+            f"the mark in {quoted(grouped[0])} may part two fields, or be decimal or thousands. "
+            "Write plain whole numbers, with one kind of separator."
+        )
+    elif inside := re.match(r"\s*[0-9]+,0+([;|\t ])", line):
+        mark = inside[1].strip(" ")
+    else:
+        first = _FIRST_SEPARATOR.match(line.lstrip(" "))
+        mark = first[1] if first else ""
+    if usual == " " and mark == "\t":
+        mark = ""
+    if mark in _CELLS and (match := _CELLS[mark].match(line)):
         found = match.groups("")
         return mark, ["".join(found[:3]).strip(), "".join(found[3:]).strip()]
     cells = line.split(mark, 2) if mark == "\t" else line.split(None, 2)
     return mark or " ", [cell.strip().strip("\"'") for cell in cells[:2]]
-
-
-def _refuse_grouping(text: str) -> None:
-    if re.match(r"[1-9][0-9]{0,2},[0-9]{3}\b", text):
-        raise _Fault(f"the comma in {quoted(text)} may part two fields or thousands.")
 
 
 def _leaves_quotes_open(line: str, mark: str) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import stat
 import sys
 import threading
@@ -12,13 +13,14 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, BinaryIO, cast
 
 from cmm.base.errors import CmmError, InputError
 from cmm.sources.scratch import Scratch
 
 _BLOCK = 2**20
-_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "xz"}
+_COMPRESSIONS = {"gzip": rb"\x1f\x8b", "bzip2": rb"BZh\d(1AY&SY|\x17rE8P)", "xz": rb"\xfd7zXZ\0"}
 #: A download that a server compressed again has two layers. Many more are no accident.
 _MOST_LAYERS = 3
 
@@ -57,7 +59,24 @@ class Stream(ABC):
 
     def open(self) -> tuple[BinaryIO, list[str]]:
         """A new reader of the unpacked content, and the compressions that it undoes."""
-        return unpacked(lambda: _Cursor(self), self.name)
+        return self._unpacked(self._compressions), self._compressions
+
+    def _unpacked(self, layers: list[str]) -> BinaryIO:
+        reader: io.RawIOBase = _Cursor(self)
+        for compression in layers:
+            reader = _Unpacker(reader, compression, self.name)
+        return cast(BinaryIO, reader)
+
+    @cached_property
+    def _compressions(self) -> list[str]:
+        layers: list[str] = []
+        while len(layers) < _MOST_LAYERS:
+            head = self._unpacked(layers).read(10)
+            found = [kind for kind, start in _COMPRESSIONS.items() if re.match(start, head)]
+            if not found:
+                break
+            layers += found
+        return layers
 
 
 class FileStream(Stream):
@@ -251,22 +270,3 @@ class _Unpacker(io.RawIOBase):
             raise InputError(
                 f"{self._what} is damaged ({error}). Copy or download it again."
             ) from None
-
-
-def unpacked(start: Callable[[], Any], name: str) -> tuple[BinaryIO, list[str]]:
-    """Undo the compressions that content shows. ``start`` gives a new reader of the raw bytes."""
-    layers: list[str] = []
-
-    def reader() -> BinaryIO:
-        file = start()
-        for compression in layers:
-            file = _Unpacker(file, compression, name)
-        return cast(BinaryIO, file)
-
-    while len(layers) < _MOST_LAYERS:
-        head = reader().read(10)
-        found = [kind for magic, kind in _COMPRESSIONS.items() if head.startswith(magic)]
-        if not found or (found == ["bzip2"] and head[4:] not in (b"1AY&SY", b"\x17rE8P\x90")):
-            break
-        layers += found
-    return reader(), layers

@@ -5,7 +5,7 @@ import pytest
 from cmm.base.errors import InputError
 from cmm.sources.labels import read_labels
 
-NAMES = ["=A1", "[red]", "a\tb", "\x1b[31m", " 007 ", '"q",', "# NA", "é\u2028\x0c\x85名", "𝔵"]
+NAMES = ["=A1", "[red]", "a\tb", "\x1b[31m", " 007", '"q",', "# NA", "é\u2028\x0c\x85名", "𝔵"]
 TEXT = "".join(f"{name}\n" for name in NAMES)
 
 
@@ -15,11 +15,11 @@ TEXT = "".join(f"{name}\n" for name in NAMES)
         TEXT,
         TEXT[:-1],
         TEXT + "\n \n",
-        *(TEXT.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n")),
+        *(TEXT.replace("\n", end) for end in ("\r\n", "\r", "\r\r\n", "  \n")),
         *(TEXT.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")),
         gzip.compress(TEXT.encode("utf-16")),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_names_stay_as_they_are(saved, content):
     assert read_labels(saved(content), len(NAMES)) == NAMES

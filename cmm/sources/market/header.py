@@ -15,7 +15,7 @@ from cmm.sources.text import Text, line_at, quoted
 COMMENT = re.compile("[%#]")
 
 _BANNER = re.compile(r"[%#\s]*matrix[ _-]?market\s+(?=(?:matrix|vector)\b)", re.IGNORECASE)
-_ODD_BANNER = re.compile(r"\s*%%matrixmarket", re.IGNORECASE)
+_ODD_BANNER = re.compile(r"%%matrixmarket", re.IGNORECASE)
 _EXAMPLE = "%%MatrixMarket matrix coordinate real general"
 #: What each of the banner's words may be. Beside the standard's are those that programs write.
 _WORDS = {
@@ -166,9 +166,10 @@ def _no_banner(name: str, number: int, lines: list[str]) -> InputError:
     """What a file is, by its first lines, when it has no banner."""
     if re.search("[\0-\x08\x0e-\x19]", "".join(lines)):
         return seems(name, "a binary file of an unknown kind", READABLE)
-    if any(map(_ODD_BANNER.match, lines)):
+    if any(map(_ODD_BANNER.search, lines)):
+        before = _ODD_BANNER.split(lines[0])[0]
         return InputError(
-            f"{name} line {number}: {quoted(lines[0])} comes before the banner. "
+            f"{name} line {number}: {quoted(before)} comes before the banner. "
             "Remove it, or start it with % to make it a comment."
         )
     if any(re.match(r"[RCPIrcpi][SUHZRsuhzr][AEae]\s+\d+\s+\d+\s+\d+", line) for line in lines[:3]):
