@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-from pathlib import Path
 
 from cmm.base.errors import InputError
 
@@ -72,10 +71,11 @@ def check_path(path: str) -> None:
         raise seems(path, "a URL", "Download it first, or pipe it in and give '-'.")
     if path == "-" or not os.path.isdir(path):
         return
-    folder = Path(path)
-    if any(os.path.exists(folder / mark) for mark in (".zgroup", ".zarray", "zarr.json")):
+    if any(
+        os.path.exists(os.path.join(path, mark)) for mark in (".zgroup", ".zarray", "zarr.json")
+    ):
         raise seems(path, "a Zarr folder", f"{SAVE} AnnData can also write_h5ad.")
-    for matrix in (folder / "matrix.mtx.gz", folder / "matrix.mtx"):
+    for matrix in (os.path.join(path, name) for name in ("matrix.mtx.gz", "matrix.mtx")):
         if os.path.exists(matrix):
             raise seems(path, "a 10x folder", f"Give the matrix in it: {matrix}")
     raise InputError(f"{path} is a folder. Give a matrix file: {READABLE}")

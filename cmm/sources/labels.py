@@ -17,7 +17,7 @@ _REMEDY = "Give a text file with one name on each line."
 
 
 def read_labels(path: str | os.PathLike[str], count: int) -> list[str]:
-    """Exactly ``count`` names. Each is a whole line, whatever it holds, but for spaces at its end."""
+    """Exactly ``count`` names. Each is a whole line, whatever it holds, less trailing spaces."""
     path = os.fsdecode(path)
     name = display_name(path)
     lines: list[bytes] = []

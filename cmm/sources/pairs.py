@@ -28,6 +28,7 @@ _GROUPED = re.compile(
     r"\s*[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+(?=[;|\t]| +[0-9])|(?: [0-9]{3})+(?=[,;|\t]))"
     r"|(?=.*[0-9][ \t]+[0-9])\s*(?:[0-9]+[ \t]+)?[1-9][0-9]{0,2}[\xa0\u2009\u202f][0-9]{3}\b"
 )
+_NEEDLESS_QUOTES = rb'(?:[^"]++|(?<![^\n%s])"[^"\n%s]++"(?![^\n%s]))*+'
 _NAMES = (
     re.compile(r"(?:rows?|i|r)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
     re.compile(r"(?:col(?:umn)?s?|j|c)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
@@ -49,7 +50,8 @@ def read_pairs(
     """
     reader = _Reader(shape, base)
     for block in line_blocks(lambda out: _read_some(stream, out, name), name, _BLOCK):
-        if not reader.line and (what := kinds.describe(bytes(block))):
+        unknown = not reader.line and not block[:1].isdigit()
+        if unknown and (what := kinds.describe(bytes(block))):
             raise kinds.seems(name, what, "Give plain text with a row and a column on each line.")
         try:
             for pairs in reader.batches(block):
@@ -110,10 +112,14 @@ class _Reader:
 
     def _quickly(self, block: Text) -> np.ndarray | None:
         """The pairs of all the lines at once, or None if any is unusual."""
-        if not block or self.open_quote or (b'"' in block and self._separator in ",;"):
+        if not block or self.open_quote:
             return None
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if b'"' in block and self._separator in ",;":
+            if not re.fullmatch(_NEEDLESS_QUOTES % ((self._separator.encode(),) * 3), block):
+                return None
+            block = block.replace(b'"', b"")
         pairs = _plain_pairs(block, self._separator)
         pairs = _padded_pairs(block, self._separator) if pairs is None else pairs
         if pairs is None or ((pairs < self.base) | (pairs >= np.add(self.shape, self.base))).any():
