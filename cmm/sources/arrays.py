@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cmm.base.errors import InputError
-from cmm.sources.layouts.values import float_type, matrix_shape, place_of, to_floats, too_large
+from cmm.sources.layouts.values import Floats, matrix_shape, place_of
 from cmm.sources.layouts.vectors import Vector
 from cmm.sources.source import Source, Strip
 
@@ -25,7 +25,11 @@ def open_object(matrix: Any, name: str) -> Source:
         return open_h5py(matrix, name)
     if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(matrix):
         return _open_scipy(matrix, name)
-    return ArraySource(_as_array(matrix, name), name)
+    array = _as_array(matrix, name)
+    # Lists of big integers, and tables whose columns differ in type, come out as objects.
+    return ArraySource(
+        array, name, _type_of_objects(array, name) if array.dtype == object else None
+    )
 
 
 class ArraySource(Source):
@@ -34,13 +38,14 @@ class ArraySource(Source):
     format = "array in memory"
     dense = True
 
-    def __init__(self, array: np.ndarray, name: str) -> None:
+    def __init__(self, array: np.ndarray, name: str, stored: np.dtype | None = None) -> None:
+        """``stored`` is the type that an array of Python numbers counts as."""
         self.name = name
-        self.dtype = float_type(array.dtype, name)
+        self._floats = Floats(array.dtype if stored is None else stored, name)
+        self.dtype, self.integer = self._floats.dtype, self._floats.integer
         self.shape = matrix_shape(array.shape, name)
-        self.integer = array.dtype.kind != "f"
         self.entries = array.size
-        self._array = array.reshape(self.shape)
+        self._array = array.view().reshape(self.shape)
         self._array.flags.writeable = False  # of this view alone
 
     def strips(self, axis: int, span: range, memory: int, strip_bytes: int) -> Iterator[Strip]:
@@ -48,7 +53,7 @@ class ArraySource(Source):
         width = max(strip_bytes // max(len(array) * self.dtype.itemsize, 1), 1)
         for start in range(span.start, span.stop, width):
             stop = min(start + width, span.stop)
-            block = to_floats(array[:, start:stop], self.dtype, self.name)
+            block = self._floats(array[:, start:stop])
             if min(block.strides) != block.itemsize:
                 block = block.copy("K")
             yield Strip(np.arange(start, stop), block)
@@ -72,13 +77,10 @@ def _as_array(matrix: Any, name: str) -> np.ndarray:
     if masked and not array.dtype.names and masked.is_masked(array):
         place = place_of(masked.getmaskarray(array))
         raise InputError(f"{name} has a masked value at {place}. Fill it in, as with .filled(0).")
-    # Lists of big integers, and tables whose columns differ in type, come out as objects.
-    if array.dtype == object and not isinstance(matrix, np.ndarray):
-        return _from_objects(array, name)
     return np.asarray(array)
 
 
-def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
+def _type_of_objects(array: np.ndarray, name: str) -> np.dtype:
     kinds = set(map(type, array.flat))
     if wrong := {kind for kind in kinds if not issubclass(kind, numbers.Real | Decimal | np.bool_)}:
         faulty = np.reshape([type(item) in wrong for item in array.flat], array.shape)
@@ -86,10 +88,8 @@ def _from_objects(array: np.ndarray, name: str) -> np.ndarray:
             f"{name} holds {array[faulty][0]!r:.60} at {place_of(faulty)}, which is not a real "
             "number. Fill in or drop missing values and text first."
         )
-    try:
-        return array.astype(np.float64)
-    except OverflowError:
-        raise too_large(name) from None
+    whole = all(issubclass(kind, numbers.Integral | np.bool_) for kind in kinds)
+    return np.dtype(np.int64 if whole else np.float64)
 
 
 def _open_scipy(matrix: Any, name: str) -> Source:
@@ -104,7 +104,7 @@ def _open_scipy(matrix: Any, name: str) -> Source:
 
 
 class _Attributes:
-    """The `Parts` of a SciPy matrix in memory. Its own flags on order and repeats are not trusted."""
+    """The `Parts` of a SciPy matrix in memory. Its flags on order and repeats are not trusted."""
 
     def __init__(self, matrix: Any) -> None:
         self._matrix = matrix

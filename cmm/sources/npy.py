@@ -1,4 +1,4 @@
-"""NumPy's ``.npy`` files, and ``.npz`` archives of one sparse or dense matrix. Nothing is unpickled."""
+"""NumPy's ``.npy`` files, and ``.npz`` archives of one matrix. Nothing is unpickled."""
 
 from __future__ import annotations
 
@@ -17,7 +17,13 @@ from cmm.base.errors import CmmError, InputError
 from cmm.base.limits import require_memory
 from cmm.sources.layouts.raw import RawSource
 from cmm.sources.layouts.scipy_formats import open_parts
-from cmm.sources.layouts.values import float_type, matrix_shape, stated_shape
+from cmm.sources.layouts.values import (
+    matrix_shape,
+    one_line,
+    refuse_content,
+    stated_shape,
+    type_fault,
+)
 from cmm.sources.layouts.vectors import Reader, Vector, malformed
 from cmm.sources.scratch import Scratch
 from cmm.sources.source import Source
@@ -39,7 +45,7 @@ def open_npy(path: str | Path, name: str) -> Source:
         header = _read_header(file, os.fstat(file.fileno()).st_size, name)
         source = RawSource(name, file, header.offset, header.shape, header.dtype, header.fortran)
         on_failure.pop_all()
-    source.format, source.location = "NumPy .npy", os.path.abspath(path)
+    source.format, source.location = "NumPy .npy", str(Path(path).absolute())
     return source
 
 
@@ -57,7 +63,7 @@ def open_npz(path: str | Path, name: str) -> Source:
             source.format = "NumPy .npz, dense"
         else:
             raise InputError(f"{name} {_what_else(archive.keys)}")
-    source.location = os.path.abspath(path)
+    source.location = str(Path(path).absolute())
     return source
 
 
@@ -81,10 +87,9 @@ def _reading(name: str, kind: str) -> Iterator[None]:
     # NumPy parses headers with Python's own tokenizer, and zipfile lets through the errors of
     # each decompressor, so there is no short list of what damage raises.
     except Exception as error:
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(
             f"{name} cannot be read as a {kind} file, and is probably damaged or cut short: "
-            f"{cause}. Copy or write it again."
+            f"{one_line(error)}. Copy or write it again."
         ) from None
 
 
@@ -100,7 +105,7 @@ def _read_header(file: IO[bytes], size: int, name: str) -> _Header:
     with warnings.catch_warnings(action="ignore"):
         shape, fortran, dtype = read(file)
     if dtype.hasobject:
-        float_type(dtype, name)
+        refuse_content(type_fault(dtype), name)
     if min(shape, default=0) < 0:
         raise ValueError(f"its shape is {shape}")
     needed, held = math.prod(shape) * dtype.itemsize, size - file.tell()
@@ -151,12 +156,16 @@ class _Archive:
 
     def stated_shape(self) -> tuple[int, ...]:
         sizes = self.small("shape")
-        return stated_shape(sizes, self._name) if len(sizes) == 2 else tuple(sizes.tolist())
+        if len(sizes) == 1:
+            return stated_shape(np.append(sizes, 1), self._name)[:1]
+        if len(sizes) > 2 and sizes.dtype.kind in "iu":
+            matrix_shape(tuple(sizes.tolist()), self._name)
+        return stated_shape(sizes, self._name)
 
     def unpack(self, key: str) -> Source:
         """A dense array, by way of a plain copy that can be read in any order."""
         header = self._header(key)
-        float_type(header.dtype, self._name)
+        refuse_content(type_fault(header.dtype), self._name)
         matrix_shape(header.shape, self._name)
         with Scratch(f"a copy of {self._name}") as copy, self._zip.open(f"{key}.npy") as member:
             while data := member.read(_PIECE_BYTES):

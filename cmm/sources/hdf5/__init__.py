@@ -7,25 +7,29 @@ from pathlib import Path
 from typing import Any
 
 from cmm.base.errors import InputError, log
-from cmm.sources.hdf5.access import is_dataset, open_file, reading
+from cmm.sources.hdf5.access import as_key, as_path, is_dataset, open_file, reading
 from cmm.sources.hdf5.choosing import choose, find
 from cmm.sources.hdf5.dense import open_dense
 from cmm.sources.hdf5.origin import Origin
 from cmm.sources.hdf5.sparse import SparseGroup
+from cmm.sources.hdf5.storage import anchored
+from cmm.sources.layouts.values import printable
 from cmm.sources.source import Source
 
 
 def open_hdf5(path: str | Path, inside: str | None, name: str) -> Source:
     """Open the matrix at ``inside``, or the obvious one in that group or in the whole file."""
+    path = Path(path).absolute()
     file = open_file(path, name)
     try:
         with reading(name):
-            where = "/" + "/".join(part for part in (inside or "").split("/") if part)
-            source, chosen = _open_node(file, find(file, where, name), where, name, owned=True)
+            asked = "/" + "/".join(part for part in (inside or "").split("/") if part)
+            chosen, node = choose(find(file, asked, name), asked, name)
+            source = _open(Origin(file, chosen, anchored(node, name), name, owned=True), asked)
     except BaseException:
         file.close()
         raise
-    source.location = f"{os.path.abspath(path)}:{chosen}"
+    source.location = f"{path}:{chosen}"
     return source
 
 
@@ -34,13 +38,27 @@ def open_h5py(node: Any, name: str) -> Source:
     if not node:
         raise InputError(f"{name} is an HDF5 object whose file is closed. Keep the file open.")
     with reading(name):
-        return _open_node(node.file, node, node.name or "", name, owned=False)[0]
+        file, asked = node.file, as_path(node.name or "")
+        origin = Origin(file, *choose(node, asked, name), name, owned=False)
+        source = _open(origin, asked)
+        if asked and (path := _path_of(file)) and file.get(as_key(origin.path)) == origin.node:
+            source.location = f"{path}:{origin.path}"
+    return source
 
 
-def _open_node(file: Any, node: Any, path: str, name: str, owned: bool) -> tuple[Source, str]:
-    chosen, node = choose(node, path, name)
-    origin = Origin(file, chosen, name, owned)
+def _path_of(file: Any) -> Path | None:
+    """Where another process finds the same bytes. A writable file may have changes in memory."""
+    if file.driver != "sec2" or file.mode != "r":
+        return None
+    path = Path(file.filename).absolute()
+    same = path.exists() and os.path.samestat(path.stat(), os.fstat(file.id.get_vfd_handle()))
+    return path if same else None
+
+
+def _open(origin: Origin, asked: str) -> Source:
+    node, name = origin.node, origin.name
     source = open_dense(node, origin) if is_dataset(node) else SparseGroup(node, origin)
-    if chosen != path:
-        log.info("%s: reading %s (%s, %d × %d).", name, chosen, source.format, *source.shape)
-    return source, chosen
+    if origin.path != asked:
+        where = printable(origin.path)
+        log.info("%s: reading %s (%s, %d × %d).", name, where, source.format, *source.shape)
+    return source

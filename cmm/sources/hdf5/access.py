@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cmm.base.errors import CmmError, InputError
+from cmm.sources.layouts.values import one_line
 
 #: The library reads at least this much at a time from contiguous storage. Its default, 64 KiB,
 #: multiplies the cost of reading against the grain.
@@ -28,10 +29,9 @@ def reading(name: str) -> Iterator[None]:
     except CmmError:
         raise
     except _FAILURES as error:
-        cause = " ".join(str(error).split())
         raise InputError(
-            f"{name} cannot be read as HDF5, and is probably damaged or cut short: {cause}. "
-            "Copy or write it again."
+            f"{name} cannot be read as HDF5, and is probably damaged or cut short: "
+            f"{one_line(error)}. Copy or write it again."
         ) from None
 
 
@@ -76,6 +76,15 @@ def is_group(node: Any) -> bool:
     return isinstance(node, h5py.Group)
 
 
+def as_path(key: str | bytes) -> str:
+    """A member's name, in a form that `as_key` turns back into the same bytes."""
+    return key if isinstance(key, str) else key.decode(errors="surrogateescape")
+
+
+def as_key(path: str) -> bytes:
+    return path.encode(errors="surrogateescape")
+
+
 def as_text(value: Any) -> str:
     """A string however it is stored: as text, as UTF-8 or Latin-1, alone or in an array of one."""
     if isinstance(value, np.ndarray) and value.size == 1:
@@ -88,6 +97,13 @@ def as_text(value: Any) -> str:
         return value.decode()
     except UnicodeDecodeError:
         return value.decode("latin-1")
+
+
+def attribute_keys(node: Any) -> list[str]:
+    """Iterating over ``attrs`` opens the object again, which a raw-file prefix does not survive."""
+    import h5py
+
+    return [as_path(h5py.h5a.open(node.id, index=at).name) for at in range(len(node.attrs))]
 
 
 def text_attribute(node: Any, key: str) -> str:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import posixpath
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from cmm.base.errors import InputError
-from cmm.sources.hdf5.access import as_text, is_dataset, is_group
+from cmm.sources.hdf5.access import as_key, as_path, as_text, is_dataset, is_group
 from cmm.sources.hdf5.dense import content_fault, shown_shape
-from cmm.sources.hdf5.origin import is_anndata, is_loom
+from cmm.sources.hdf5.origin import is_anndata, is_loom, is_tenx
 from cmm.sources.hdf5.sparse import is_sparse, read_layout
+from cmm.sources.layouts.values import COMPLEX, printable
 
 _MOST_LISTED = 20
 _DEEPEST = 64
@@ -24,13 +26,15 @@ class _Item(NamedTuple):
     description: str
     #: 3 for a matrix or a link that may lead to one, 2 for a vector, 1 for 1 × 1, else 0.
     rank: int
+    #: How many numbers it stands for, real or complex.
+    size: int = 0
 
 
 def find(file: Any, path: str, name: str) -> Any:
     """The object at an absolute path."""
     node = file
     for part in filter(None, path.split("/")):
-        key = part.encode(errors="surrogateescape")
+        key = as_key(part)
         if not is_group(node) or not node.id.links.exists(key):
             raise InputError(f"{name}: the file has no {path}.{_listing(_survey(file, '/'))}")
         node = member(node, key, name)
@@ -41,7 +45,7 @@ def member(group: Any, key: str | bytes, name: str) -> Any:
     """A member that the group lists, which may be a link to nowhere."""
     try:
         return group[key]
-    except KeyError:
+    except (KeyError, RuntimeError):
         if target := _link_target(group, key):
             raise InputError(
                 f"{name}: {as_text(key)} is a link to {target}, which cannot be opened. "
@@ -56,7 +60,7 @@ def choose(node: Any, path: str, name: str) -> tuple[str, Any]:
         return path, node
     if not is_group(node):
         raise InputError(f"{name} is a named data type, not a matrix.")
-    for key, applies in (("X", is_anndata), ("matrix", is_loom)):
+    for key, applies in (("X", is_anndata), ("matrix", is_loom), ("matrix", _holds_tenx)):
         if applies(node) and key in list(node):
             return choose(member(node, key, name), posixpath.join(path, key), name)
     items = _survey(node, path)
@@ -65,6 +69,11 @@ def choose(node: Any, path: str, name: str) -> tuple[str, Any]:
     # Without X, an AnnData file's only matrix is as likely an embedding as the data.
     if best and is_anndata(node):
         fault = "is AnnData without a main matrix X"
+    elif (
+        best and len(candidates) == 1 and 0 < candidates[0].size < max(item.size for item in items)
+    ):
+        largest = max(items, key=lambda item: item.size)
+        fault = f"holds mainly {printable(largest.path)} ({largest.description}), not a real matrix"
     elif len(candidates) == 1:  # if it is no matrix, opening it says why
         if candidates[0].node is not None:
             return candidates[0].path, candidates[0].node
@@ -76,19 +85,19 @@ def choose(node: Any, path: str, name: str) -> tuple[str, Any]:
     raise InputError(f"{name} {fault}.{_listing(items)}")
 
 
+def _holds_tenx(group: Any) -> bool:
+    return is_group(matrix := group.get("matrix")) and is_sparse(matrix) and is_tenx(matrix)
+
+
 def _listing(items: list[_Item]) -> str:
     if not items:
         return ""
     best = max(item.rank for item in items)
     shown = [item for item in items if item.rank == best]
-    lines = [f"\n  {_printable(item.path)}  ({item.description})" for item in shown[:_MOST_LISTED]]
+    lines = [f"\n  {printable(item.path)}  ({item.description})" for item in shown[:_MOST_LISTED]]
     if len(shown) > _MOST_LISTED:
         lines.append(f"\n  and {len(shown) - _MOST_LISTED} more")
     return (" Name one, as FILE:/path, from:" if best else " It holds:") + "".join(lines)
-
-
-def _printable(text: str) -> str:
-    return text if text.isprintable() else ascii(text)
 
 
 def _survey(group: Any, path: str) -> list[_Item]:
@@ -100,7 +109,7 @@ def _walk(group: Any, path: str, seen: set[Any], depth: int) -> Iterator[_Item]:
     for key in group:
         if key in _PRIVATE:
             continue
-        where = posixpath.join(path, as_text(key))
+        where = posixpath.join(path, as_path(key))
         try:
             node = group[key]
         except (KeyError, RuntimeError):
@@ -125,10 +134,11 @@ def _walk(group: Any, path: str, seen: set[Any], depth: int) -> Iterator[_Item]:
 
 def _dataset_item(path: str, dataset: Any) -> _Item:
     if fault := content_fault(dataset):
-        return _Item(path, dataset, fault, 0)
+        return _Item(path, dataset, fault, 0, dataset.size if fault == COMPLEX else 0)
     shape = shown_shape(dataset)
     rank = 1 if shape == (1, 1) else {2: 3, 1: 2}.get(len(shape), 0)
-    return _Item(path, dataset, " × ".join(map(str, shape)) or "a single value", rank)
+    description = " × ".join(map(str, shape)) or "a single value"
+    return _Item(path, dataset, description, rank, math.prod(shape))
 
 
 def _link_target(group: Any, key: str | bytes) -> str | None:
@@ -137,5 +147,5 @@ def _link_target(group: Any, key: str | bytes) -> str | None:
 
     link = group.get(key, getlink=True)
     if isinstance(link, h5py.ExternalLink):
-        return _printable(f"{link.filename}:{as_text(link.path)}")
-    return _printable(as_text(link.path)) if isinstance(link, h5py.SoftLink) else None
+        return printable(f"{link.filename}:{as_text(link.path)}")
+    return printable(as_text(link.path)) if isinstance(link, h5py.SoftLink) else None

@@ -11,7 +11,6 @@ from cmm.sources.hdf5.access import reading
 from cmm.sources.hdf5.packing import Packing, stored_type
 from cmm.sources.hdf5.storage import check_storage
 from cmm.sources.layouts.dense import aligned_runs
-from cmm.sources.layouts.values import float_type
 
 #: The library keeps several kilobytes for each chunk that one read touches.
 _MOST_CHUNKS = 1024
@@ -23,12 +22,8 @@ class Dataset:
     def __init__(self, dataset: Any, name: str) -> None:
         self.name, self._dataset = name, dataset
         self.stored = stored_type(dataset)
-        self.dtype = float_type(self.stored, name)
-        self.chunk = check_storage(dataset, name)
         self.packing = Packing(dataset, name)
-        self.integer = self.stored.kind != "f" and not self.packing.scales
-        if self.packing.scales:
-            self.dtype = np.dtype(np.float64)
+        self.chunk = check_storage(dataset, name)
 
     def read(self, *box: slice) -> np.ndarray:
         """The stored values of a box, which has one slice for each dimension."""
@@ -50,6 +45,3 @@ class Dataset:
                 held.select_hyperslab(tuple(corner), sizes)
                 self._dataset.id.read(held, stored, out)
         return out
-
-    def decode(self, values: np.ndarray) -> np.ndarray:
-        return self.packing.decode(values, self.dtype)

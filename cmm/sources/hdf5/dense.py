@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from cmm.base.errors import log
 from cmm.sources.entries import EntrySource
 from cmm.sources.hdf5.access import text_attribute
 from cmm.sources.hdf5.dataset import Dataset
 from cmm.sources.hdf5.origin import Origin
 from cmm.sources.hdf5.packing import stored_type
+from cmm.sources.hdf5.storage import written_share
 from cmm.sources.layouts.dense import DenseSource
 from cmm.sources.layouts.raw import RawSource, shortest_run
 from cmm.sources.layouts.values import matrix_shape, refuse_content, type_fault
@@ -49,8 +51,16 @@ def open_dense(dataset: Any, origin: Origin) -> Source:
     refuse_content(content_fault(dataset), origin.name)
     matrix_shape(shown_shape(dataset), origin.name)
     source = DenseDataset(dataset, origin)
-    boxes = _written_boxes(dataset) if source.zero_is_plain else None
-    return source if boxes is None else MostlyUnwritten(source, boxes)
+    share = written_share(dataset)
+    if share < 1 and source.zero_is_plain:
+        log.info(
+            "%s: %s never written, and reads as zeros.",
+            origin.name,
+            "part was" if share else "it was",
+        )
+        if dataset.size >= LARGE and share <= _WRITTEN_SHARE:
+            return MostlyUnwritten(source, _written_boxes(dataset))
+    return source
 
 
 class DenseDataset(DenseSource):
@@ -64,8 +74,8 @@ class DenseDataset(DenseSource):
             chunk, self.band_tiles = (1, shortest_run(stored)), RawSource.band_tiles
         rows, cols = (chunk[-1], 1) if self._vector else chunk[:: -1 if self.transposed else 1]
         super().__init__(origin.name, shown_shape(dataset), stored, (rows, cols))
-        self.dtype, self.integer = self._values.dtype, self._values.integer
-        self.format = f"{origin.software(dataset)}, dense"
+        self.dtype, self.integer = self._values.packing.dtype, self._values.packing.integer
+        self.format = f"{origin.software()}, dense"
 
     def read(self, rows: slice, cols: slice) -> np.ndarray:
         if self._vector:
@@ -78,7 +88,7 @@ class DenseDataset(DenseSource):
         return values
 
     def decode(self, block: np.ndarray) -> np.ndarray:
-        return self._values.decode(block)
+        return self._values.packing.decode(block)
 
     def labels(self, axis: int) -> list[str] | None:
         return self._origin.labels(axis, self.shape[axis])
@@ -88,14 +98,9 @@ class DenseDataset(DenseSource):
         self._origin.close()
 
 
-def _written_boxes(dataset: Any) -> list[tuple[slice, ...]] | None:
-    """For a large dataset that was mostly never written, the chunks that were."""
-    if dataset.size < LARGE or dataset.is_virtual or dataset.external:
-        return None
+def _written_boxes(dataset: Any) -> list[tuple[slice, ...]]:
     if dataset.chunks is None:
-        return None if dataset.id.get_storage_size() else []
-    if dataset.id.get_num_chunks() * math.prod(dataset.chunks) > _WRITTEN_SHARE * dataset.size:
-        return None
+        return []
     corners: list[tuple[int, ...]] = []
     dataset.id.chunk_iter(lambda chunk: corners.append(chunk.chunk_offset))
     if len(set(corners)) < len(corners):

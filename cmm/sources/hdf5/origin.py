@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from cmm.base.errors import InputError, log
-from cmm.sources.hdf5.access import as_text, is_dataset, is_group, reading, text_attribute
-from cmm.sources.hdf5.storage import check_storage
+from cmm.sources.hdf5.access import as_key, as_text, is_dataset, is_group, reading, text_attribute
+from cmm.sources.hdf5.storage import check_storage, written_share
 
 #: AnnData: the tables that name the rows and columns of a matrix, by the group that holds it.
 _ANNDATA_AXES = {
@@ -21,9 +21,6 @@ _ANNDATA_AXES = {
     "obsp": ("obs", "obs"),
     "varp": ("var", "var"),
 }
-#: Columns of gene symbols, for a table whose index is accessions or plain numbers.
-_SYMBOLS = ("feature_name", "gene_symbols", "gene_symbol", "gene_names", "gene_name", "symbol")
-_ACCESSION = re.compile(r"(ENS[A-Z]*|FBgn|WBGene)?\d+(\.\d+)?")
 #: For the rows and for the columns, the datasets to try in turn.
 _TENX_NAMES = (("features/name", "gene_names", "features/id", "genes"), ("barcodes",))
 _LOOM_NAMES = (
@@ -48,10 +45,11 @@ def is_tenx(group: Any) -> bool:
 
 @dataclass(frozen=True)
 class Origin:
-    """An open file and a path in it. An ``owned`` file is closed with the matrix."""
+    """An open file, a path in it and its object. An ``owned`` file closes with the matrix."""
 
     file: Any
     path: str
+    node: Any
     name: str
     owned: bool
 
@@ -59,8 +57,9 @@ class Origin:
         if self.owned:
             self.file.close()
 
-    def software(self, node: Any) -> str:
+    def software(self) -> str:
         """A word for the kind of file."""
+        node = self.node
         if "MATLAB_class" in node.attrs:
             return "MATLAB v7.3"
         if is_group(node) and is_tenx(node):
@@ -78,14 +77,17 @@ class Origin:
             log.warning("the %s names are left out: %s", ("row", "column")[axis], error)
             return None
 
+    def _at(self, path: str) -> Any:
+        return self.file[as_key(path)]
+
     def _labels(self, axis: int, count: int) -> list[str] | None:
         names = _Names(count, self.name)
-        node = self.file[self.path]
+        node = self.node
         if is_group(node) and is_tenx(node):
             return names.first(node, _TENX_NAMES[axis])
         if tables := self._tables():
             table = tables[axis]
-            return names.of_table(self.file[table]) if table and table in self.file else None
+            return names.of_table(self._at(table)) if table and table in self.file else None
         if (loom := self._loom()) is not None:
             found = names.first(loom[("row_attrs", "col_attrs")[axis]], _LOOM_NAMES[axis])
             return found and [_unescape(label) for label in found]
@@ -104,7 +106,7 @@ class Origin:
         else:
             root, holder = posixpath.split(root)
             tables = _ANNDATA_AXES.get(holder)
-        if not tables or not is_anndata(self.file[root]):
+        if not tables or not is_anndata(self._at(root)):
             return None
         return tuple(table and posixpath.join(root, table) for table in tables)
 
@@ -115,7 +117,7 @@ class Origin:
             root = posixpath.dirname(root)
         elif key != "matrix":
             return None
-        return self.file[root] if is_loom(self.file[root]) else None
+        return self._at(root) if is_loom(self._at(root)) else None
 
 
 @dataclass(frozen=True)
@@ -135,14 +137,9 @@ class _Names:
         return found
 
     def of_table(self, table: Any) -> list[str] | None:
-        """The index of an AnnData table, or its gene symbols where the index is accessions."""
+        """The index of an AnnData table."""
         key = text_attribute(table, "_index")
-        index = self.first(table, (key,) if key else ("index", "_index"))
-        if index and table.name.endswith("var"):
-            accessions = sum(bool(_ACCESSION.fullmatch(label)) for label in index)
-            if 2 * accessions > len(index):
-                return _fill(self.first(table, _SYMBOLS), index)
-        return index
+        return self.first(table, (key,) if key else ("index", "_index"))
 
     def _column(self, table: Any, key: str) -> list[str]:
         if is_dataset(table):  # before 0.7, records, with the categories kept apart
@@ -167,6 +164,8 @@ class _Names:
     def _values(self, dataset: Any, field: str | None = None) -> list[Any]:
         if not is_dataset(dataset) or dataset.shape != (self.count,):
             raise InputError(f"{self.name}: {dataset.name} is not a list of {self.count} names.")
+        if written_share(dataset) < 1:
+            raise InputError(f"{self.name}: {dataset.name} was never written in full.")
         check_storage(dataset, self.name)
         return np.asarray(dataset[field] if field else dataset[()]).tolist()
 

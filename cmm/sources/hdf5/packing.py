@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from cmm.base.errors import InputError
-from cmm.sources.hdf5.access import as_text, text_attribute
-from cmm.sources.layouts.values import place_of, to_floats
+from cmm.sources.hdf5.access import as_text, attribute_keys, text_attribute
+from cmm.sources.layouts.values import Floats, place_of, refuse_content, type_fault
 
 # These are compared in lower case and without underscores or spaces.
 _MARKERS = ("fillvalue", "missingvalue", "codemissingvalue", "nodata", "nodatavalue")
@@ -44,12 +44,15 @@ class Packing:
     def __init__(self, dataset: Any, name: str) -> None:
         self._attributes, self._name = dataset.attrs, name
         self._stored = stored = stored_type(dataset)
+        refuse_content(type_fault(stored), name)
         self._unsigned = (
             stored.kind == "i" and text_attribute(dataset, "_Unsigned").lower() == "true"
         )
         (self.scale,) = self._numbers("scale_factor", (1.0,))
         (self.offset,) = self._numbers("add_offset", (0.0,))
         self.scales = (self.scale, self.offset) != (1, 0)
+        self._floats = Floats(np.dtype(np.float64) if self.scales else stored, name)
+        self.dtype, self.integer = self._floats.dtype, self._floats.integer
         if self.offset and self.scale != 1 and "calibrated_nt" in dataset.attrs:
             raise InputError(f"{name} is packed in HDF4's way, not netCDF's. {_UNPACK}")
         low, high = self._numbers("valid_range", (-np.inf, np.inf))
@@ -59,7 +62,7 @@ class Packing:
         floats = any(np.asarray(limit).dtype.kind == "f" for limit in limits)
         self._valid_unpacked = self.scales and floats and stored.kind != "f"
         self._markers: dict[Any, str] = {}
-        for key in dataset.attrs:
+        for key in attribute_keys(dataset):
             self._note(key)
         # What was never written reads as the fill value, and only zero is safe to take as data.
         if fill := _fill_value(dataset, stored):
@@ -71,13 +74,22 @@ class Packing:
         special = any(marker == 0 or why == "fill value" for marker, why in self._markers.items())
         return not (special or self.offset) and self._valid[0] <= 0 <= self._valid[1]
 
+    def includes(self, other: Packing) -> bool:
+        """Whether this does to the values all that ``other`` would."""
+        return (
+            (not other.scales or (self.scale, self.offset) == (other.scale, other.offset))
+            and self._unsigned >= other._unsigned
+            and other._valid in (self._valid, (-np.inf, np.inf))
+            and all(marker in self._markers or np.isnan(marker) for marker in other._markers)
+        )
+
     def check(self, values: np.ndarray, corner: tuple[int, ...]) -> None:
         """Refuse missing values in a box whose first element is at ``corner``."""
         for marker, why in self._markers.items():
             self._refuse(values == marker, values, corner, f"its {why}")
         if self._valid != (-np.inf, np.inf):
             if self._valid_unpacked:
-                seen, (low, high) = self.decode(values, np.dtype(np.float64)), self._valid
+                seen, (low, high) = self.decode(values), self._valid
                 low, high = low - abs(self.scale) / 2, high + abs(self.scale) / 2
             else:
                 seen, (low, high) = self.unsigned(values), map(self._as_unsigned, self._valid)
@@ -85,9 +97,9 @@ class Packing:
                 outside = (seen < low) | (seen > high)
             self._refuse(outside, values, corner, "outside its valid range")
 
-    def decode(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    def decode(self, values: np.ndarray) -> np.ndarray:
         """The real values."""
-        values = to_floats(self.unsigned(values), dtype, self._name)
+        values = self._floats(self.unsigned(values))
         if self.scales:
             with np.errstate(all="ignore"):  # what overflows is refused later, as infinite
                 values = values * self.scale
@@ -122,7 +134,9 @@ class Packing:
                 self._markers[marker] = key
         elif plain in _FOREIGN and key not in ("scale_factor", "add_offset"):
             numbers = _parse(self._attributes[key])
-            if self._stored.kind != "f" and any(number != _FOREIGN[plain] for number in numbers):
+            # On floats, a bare "scale" or "offset" is more likely a remark than a packing.
+            packs = self._stored.kind != "f" or plain.endswith(("factor", "addoffset"))
+            if packs and any(number != _FOREIGN[plain] for number in numbers):
                 raise InputError(
                     f"{self._name} seems to be packed (it has the attribute {key!r}), and only "
                     f"scale_factor and add_offset are decoded. {_UNPACK}"

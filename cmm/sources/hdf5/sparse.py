@@ -10,9 +10,10 @@ from cmm.base.errors import InputError
 from cmm.sources.hdf5.access import as_text, is_dataset, text_attribute
 from cmm.sources.hdf5.dataset import Dataset
 from cmm.sources.hdf5.origin import Origin, is_tenx
+from cmm.sources.hdf5.storage import written_share
 from cmm.sources.layouts.compressed import CompressedSource
 from cmm.sources.layouts.values import stated_shape
-from cmm.sources.layouts.vectors import Reader, Vector
+from cmm.sources.layouts.vectors import Reader, Vector, malformed
 
 _AXES = {"csr": 0, "csr_matrix": 0, "csr_array": 0, "csc": 1, "csc_matrix": 1, "csc_array": 1}
 _FORMAT_KEYS = ("encoding-type", "h5sparse_format", "format")
@@ -81,11 +82,11 @@ class SparseGroup(CompressedSource):
         vectors = [
             Vector.of(key, np.empty(0, np.float64 if key == "data" else np.int64))
             if matlab and key not in group  # a matrix of zeros has pointers alone
-            else _vector(_part(group, key, name), key, name)
+            else _vector(_part(group, key, name), key, name, not matlab and key != "indptr")
             for key in keys
         ]
-        super().__init__(name, shape, axis, *vectors, spare=matlab)
-        self.format = f"{origin.software(group)}, sparse by {('rows', 'columns')[axis]}"
+        super().__init__(name, shape, axis, vectors, spare=matlab)
+        self.format = f"{origin.software()}, sparse by {('rows', 'columns')[axis]}"
 
     def labels(self, axis: int) -> list[str] | None:
         return self._origin.labels(axis, self.shape[axis])
@@ -95,11 +96,15 @@ class SparseGroup(CompressedSource):
         self._origin.close()
 
 
-def _vector(dataset: Any, key: str, name: str) -> Vector:
+def _vector(dataset: Any, key: str, name: str, full: bool) -> Vector:
+    """A ``full`` dataset has no room to spare, so all of it must have been written."""
     values, size = Dataset(dataset, name), len(dataset)
     (step,) = values.chunk or (1,)
-    is_data = key == "data"
-    if is_data and values.packing.offset:
+    packing, is_data = values.packing, key == "data"
+    # A writer that stopped early leaves zeros, which would pass as indices and as values.
+    if full and written_share(dataset) < 1:
+        raise malformed(name, f"part of {key} was never written")
+    if is_data and packing.offset:
         raise InputError(
             f"{name} is sparse and has an add_offset, which leaves it unclear what the absent "
             "entries are. Write the plain values to a new dataset."
@@ -119,9 +124,9 @@ def _vector(dataset: Any, key: str, name: str) -> Vector:
             part = ahead[: stop - start]
             if not is_data:
                 return part
-            values.packing.check(part, (start,))
-            return values.packing.unsigned(part) if values.integer else values.decode(part)
+            packing.check(part, (start,))
+            return packing.unsigned(part) if packing.integer else packing.decode(part)
 
         return read
 
-    return Vector(key, size, values.stored if values.integer else values.dtype, reader)
+    return Vector(key, size, values.stored if packing.integer else packing.dtype, reader)

@@ -1,7 +1,6 @@
 """Whether a dataset's bytes can really be had: its filters, and the other files that it needs.
 
-HDF5 reads a virtual dataset whose source is missing, or raw storage that is cut short, as fill
-values without a word. So these are checked first.
+HDF5 reads raw storage that is cut short as zeros without a word, so that is checked first.
 """
 
 from __future__ import annotations
@@ -14,8 +13,8 @@ from typing import Any
 
 from cmm.base.errors import InputError, ResourceError
 from cmm.base.limits import require_memory
-from cmm.sources.hdf5.access import as_text, is_dataset, open_file
-from cmm.sources.hdf5.packing import Packing
+from cmm.sources.hdf5.access import as_text, is_dataset
+from cmm.sources.hdf5.virtual import sources
 
 #: By the identifiers that The HDF Group has registered; files need not record the name.
 _FILTERS = {
@@ -54,6 +53,16 @@ def check_storage(dataset: Any, name: str, depth: int = 0) -> tuple[int, ...] | 
     return dataset.chunks
 
 
+def written_share(dataset: Any) -> float:
+    """How much of a dataset has storage in its file. One that is kept elsewhere counts as whole."""
+    if not dataset.size or dataset.is_virtual or dataset.external:
+        return 1
+    if dataset.chunks is None:
+        return float(dataset.id.get_storage_size() > 0)
+    counts = (-(-size // step) for size, step in zip(dataset.shape, dataset.chunks, strict=True))
+    return dataset.id.get_num_chunks() / math.prod(counts)
+
+
 def _check_filter(dataset: Any, code: int, title: str, name: str) -> None:
     import h5py
 
@@ -69,6 +78,32 @@ def _check_filter(dataset: Any, code: int, title: str, name: str) -> None:
         )
 
 
+def anchored(node: Any, name: str) -> Any:
+    """The object, made to take its raw files from beside its HDF5 file if they are there.
+
+    The library looks in the working folder, which differs from one run to the next.
+    """
+    import h5py
+
+    if not (is_dataset(node) and node.external) or os.environ.get("HDF5_EXTFILE_PREFIX"):
+        return node
+    file, path = node.file, h5py.h5i.get_name(node.id)
+    folder = Path(file.filename).parent
+    raw_files = [Path(file_name) for file_name, _, _ in node.external]
+    if not all((folder / raw).is_file() for raw in raw_files):
+        return node
+    for raw in raw_files:
+        if raw.exists() and not raw.samefile(folder / raw):
+            raise InputError(
+                f"{name} keeps its values in {str(raw)!r}, and there is one both beside it and in "
+                "the working folder. Set HDF5_EXTFILE_PREFIX to the folder that you mean."
+            )
+    node.id.close()  # the prefix of an open dataset cannot change
+    access = h5py.h5p.create(h5py.h5p.DATASET_ACCESS)
+    access.set_efile_prefix(os.fsencode(folder))
+    return h5py.Dataset(h5py.h5d.open(file.id, path, access))
+
+
 def _check_external(dataset: Any, name: str) -> None:
     if not dataset.external:
         return
@@ -79,7 +114,7 @@ def _check_external(dataset: Any, name: str) -> None:
         if used and not (path.is_file() and path.stat().st_size >= offset + used):
             raise InputError(
                 f"{name} keeps its values in the file {str(path)!r}, which is missing or cut "
-                "short. HDF5 looks for it in the working folder, or under HDF5_EXTFILE_PREFIX."
+                "short. Put it beside the HDF5 file, or set HDF5_EXTFILE_PREFIX."
             )
         needed -= used
 
@@ -87,60 +122,6 @@ def _check_external(dataset: Any, name: str) -> None:
 def _check_virtual(dataset: Any, name: str, depth: int) -> tuple[int, ...] | None:
     if depth == _DEEPEST:
         raise InputError(f"{name} is a virtual dataset that refers to itself. Write it again.")
-    settings = dataset.id.get_create_plist()
-    sources: dict[tuple[str, str], list[int]] = {}
-    for number in range(settings.get_virtual_count()):
-        names = settings.get_virtual_filename(number), settings.get_virtual_dsetname(number)
-        sources.setdefault(names, []).append(number)
-    chunks = []
-    for (file_name, path), numbers in sources.items():
-        place = f"{name} is a virtual dataset, and its source {file_name + ':' + path!r}"
-        if "%b" in (file_name + path).replace("%%", ""):
-            raise InputError(
-                f"{place} is a pattern of names, so a missing one cannot be noticed. "
-                "Copy it into an ordinary dataset."
-            )
-        file = dataset.file if file_name == "." else _open_source(dataset, file_name, place)
-        try:
-            source = file.get(path.replace("%%", "%"))
-            if not is_dataset(source) or not _covers(source, settings, numbers):
-                raise InputError(f"{place} is missing or too small. Put it in place.")
-            if Packing(source, name).scales and not Packing(dataset, name).scales:
-                raise InputError(f"{place} is packed. Give the virtual one its attributes too.")
-            chunks.append(check_storage(source, name, depth + 1))
-        finally:
-            if file_name != ".":
-                file.close()
+    chunks = [check_storage(source, name, depth + 1) for source in sources(dataset, name)]
     largest = max(filter(None, chunks), key=math.prod, default=None)
     return largest and ((1,) * dataset.ndim + largest)[-dataset.ndim :]
-
-
-def _covers(source: Any, settings: Any, numbers: list[int]) -> bool:
-    """Whether the source is as large as these mappings expect."""
-    import h5py
-
-    for number in numbers:
-        selection = settings.get_virtual_srcspace(number)
-        # An unlimited selection has no bounds: it takes whatever is there.
-        with suppress(RuntimeError, ValueError):
-            if selection.get_select_type() == h5py.h5s.SEL_ALL:
-                if settings.get_virtual_vspace(number).get_select_npoints() != source.size:
-                    return False
-            elif bounds := selection.get_select_bounds():
-                ends = zip(bounds[1], source.shape, strict=False)
-                if any(size <= last < 2**62 for last, size in ends):
-                    return False
-    return True
-
-
-def _open_source(dataset: Any, file_name: str, place: str) -> Any:
-    """Open a virtual dataset's source file, looking where the library looks, in its order."""
-    path, home = Path(file_name.replace("%%", "%")), Path(dataset.file.filename)
-    prefixes = os.environ.get("HDF5_VDS_PREFIX", "").split(os.pathsep)
-    prefixes.append(os.fsdecode(dataset.id.get_access_plist().get_virtual_prefix()))
-    folders = [*map(Path, filter(None, prefixes)), home.parent, Path(), home.resolve().parent]
-    tries = [folder / (path.name if path.is_absolute() else path) for folder in folders]
-    for candidate in [path, *tries] if path.is_absolute() else tries:
-        if candidate.is_file():
-            return open_file(candidate, place)
-    raise InputError(f"{place} is missing. Put that file in place, or set HDF5_VDS_PREFIX.")

@@ -6,6 +6,7 @@ it fits in memory. If not, it is turned through a temporary file, from which any
 
 from __future__ import annotations
 
+import threading
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 
@@ -13,7 +14,8 @@ import numpy as np
 
 from cmm.base.limits import require_memory
 from cmm.sources.layouts.turned import TurnedBand
-from cmm.sources.layouts.values import float_type, matrix_shape, to_floats
+from cmm.sources.layouts.values import Floats, matrix_shape
+from cmm.sources.scratch import Scratch
 from cmm.sources.source import Source, Strip
 
 #: Smaller buffers would save nothing that matters, and the number of reads grows as 1 / size².
@@ -31,11 +33,13 @@ class DenseSource(Source):
         self, name: str, shape: tuple[int, ...], stored: np.dtype, tile: tuple[int, int]
     ) -> None:
         self.name, self.stored, self.tile = name, stored, tile
-        self.dtype = float_type(stored, name)
+        self._floats = Floats(stored, name)
+        self.dtype, self.integer = self._floats.dtype, self._floats.integer
         self.shape = matrix_shape(shape, name)
-        self.integer = stored.kind != "f"
         self.entries = self.shape[0] * self.shape[1]
-        self._keep = False
+        #: One file for all the turned bands, once they are to be kept.
+        self._kept: Scratch | None = None
+        self._keep, self._turning = False, threading.Lock()
         self._turned: dict[tuple[int, range], TurnedBand] = {}
 
     @abstractmethod
@@ -44,7 +48,7 @@ class DenseSource(Source):
 
     def decode(self, block: np.ndarray) -> np.ndarray:
         """Stored values as the floats that they stand for."""
-        return to_floats(block, self.dtype, self.name)
+        return self._floats(block)
 
     def strips(self, axis: int, span: range, memory: int, strip_bytes: int) -> Iterator[Strip]:
         length = self.shape[1 - axis]
@@ -66,6 +70,7 @@ class DenseSource(Source):
 
     def close(self) -> None:
         self._turned.clear()
+        self._kept = None
 
     def _bands(
         self, axis: int, span: range, buffer: int, width: int
@@ -78,21 +83,26 @@ class DenseSource(Source):
             for ks in aligned_runs(span, max(min(wanted, fitting) // step, 1) * step):
                 yield ks, self._box(axis, range(length), ks)
             return
-        for wide in aligned_runs(span, step):
+        for wide in aligned_runs(span, step * self.band_tiles):
             turned = self._turn(axis, wide, buffer // 2)
             for ks in aligned_runs(wide, fitting):
                 yield ks, turned.read(ks.start - wide.start, ks.stop - wide.start)
 
     def _turn(self, axis: int, ks: range, buffer: int) -> TurnedBand:
-        if (axis, ks) not in self._turned:
-            if not self._keep:  # hold one band on disk; a pass still reading another keeps it open
+        with self._turning:
+            if (axis, ks) in self._turned:
+                return self._turned[axis, ks]
+            file = self._kept or Scratch(f"transposing {self.name}")
+            if self._keep:
+                self._kept = file
+            else:  # hold one band on disk; a pass still reading another keeps it open
                 self._turned.clear()
             step = self.tile[1 - axis]
             height = max(buffer // (len(ks) * self.stored.itemsize * step), 1) * step
             runs = aligned_runs(range(self.shape[1 - axis]), height)
             slabs = (self._box(axis, run, ks) for run in runs)
-            self._turned[axis, ks] = TurnedBand(slabs, self.stored, self.name)
-        return self._turned[axis, ks]
+            self._turned[axis, ks] = TurnedBand(slabs, self.stored, file)
+            return self._turned[axis, ks]
 
     def _box(self, axis: int, indices: range, ks: range) -> np.ndarray:
         along, across = slice(indices.start, indices.stop), slice(ks.start, ks.stop)

@@ -9,11 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from cmm.base.errors import InputError
-from cmm.base.panel import Sparse
-from cmm.sources.entries import Chunk, EntrySource
-from cmm.sources.layouts.compressed import CompressedSource, Lines, line_of_each, piece_size
+from cmm.sources.entries import Chunk
+from cmm.sources.layouts.compressed import CompressedSource, SparseSource, piece_size
 from cmm.sources.layouts.dense import aligned_runs
-from cmm.sources.layouts.values import float_type, matrix_shape, to_floats
+from cmm.sources.layouts.lines import Lines
 from cmm.sources.layouts.vectors import (
     Vector,
     checked_indices,
@@ -37,8 +36,10 @@ class Parts(Protocol):
     def close(self) -> None: ...
 
 
-def open_parts(parts: Parts, layout: str, shape: tuple[int, ...], name: str) -> EntrySource:
+def open_parts(parts: Parts, layout: str, shape: tuple[int, ...], name: str) -> SparseSource:
     """``layout`` is SciPy's name for the format."""
+    if layout in ("csr", "csc", "coo") and len(parts.shape("data")) != 1:
+        raise malformed(name, f"data has {len(parts.shape('data'))} dimensions, not one")
     if layout in ("csr", "csc"):
         return _Compressed(parts, layout, shape, name)
     if layout not in _LISTERS:
@@ -50,28 +51,24 @@ class _Compressed(CompressedSource):
     def __init__(self, parts: Parts, layout: str, shape: tuple[int, ...], name: str) -> None:
         self._parts = parts
         axis = int(layout == "csc" or len(shape) == 1)  # a CSR vector is one line: our one column
-        super().__init__(name, shape, axis, *map(parts.vector, ("indptr", "indices", "data")))
+        super().__init__(name, shape, axis, map(parts.vector, ("indptr", "indices", "data")))
 
     def close(self) -> None:
         super().close()
         self._parts.close()
 
 
-class _Listed(EntrySource):
+class _Listed(SparseSource):
     """A format that has no grain worth following."""
 
     def __init__(self, parts: Parts, layout: str, shape: tuple[int, ...], name: str) -> None:
-        super().__init__()
-        self.name, self.shape, self._parts = name, matrix_shape(shape, name), parts
-        values = parts.vector("data")
-        self.dtype = float_type(values.dtype, name)
-        self.integer = values.dtype.kind != "f"
-        self.entries = values.size
+        super().__init__(name, shape, parts.vector("data"))
+        self._parts = parts
         self._list = _LISTERS[layout](parts, shape, name)
 
     def chunks(self, memory: int) -> Iterator[Chunk]:
         for rows, cols, values in self._list(piece_size(memory)):
-            yield rows, cols, to_floats(values, self.dtype, self.name)
+            yield rows, cols, self.floats(values)
 
     def close(self) -> None:
         super().close()
@@ -112,12 +109,11 @@ def _blocks(parts: Parts, shape: tuple[int, ...], name: str) -> _Lister:
     lines.check(shape[0] // height)
 
     def entries(size: int) -> Iterator[Chunk]:
-        for strip in lines.pieces(range(shape[0] // height), size, size // each):
-            assert isinstance(blocks := strip.block, Sparse)
-            values = blocks.values.reshape(-1, height, width)
+        for piece in lines.pieces(range(shape[0] // height), size, size // each):
+            values = piece.block.values.reshape(-1, height, width)
             at, down, across = np.nonzero(values)
-            rows = line_of_each(strip)[at] * height + down
-            yield rows, blocks.indices[at] * width + across, values[at, down, across]
+            rows = piece.line_of_each()[at] * height + down
+            yield rows, piece.block.indices[at] * width + across, values[at, down, across]
 
     return entries
 

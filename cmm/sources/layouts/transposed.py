@@ -7,15 +7,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cmm.base.panel import Sparse
+from cmm.sources.layouts.lines import Piece
 from cmm.sources.layouts.vectors import Vector
-from cmm.sources.source import Strip
 
 #: Under this many entries, loading the kernels takes longer than they save.
-FEWEST_ENTRIES = 2**21
+FEWEST_ENTRIES = 2**19
 #: An entry in its bin and in the result; then a k's pointer.
 _BYTES_PER_ENTRY, _BYTES_PER_K = 27, 8
-_BIN_BITS, _LOW_BITS = 8, 16
+_BIN_BITS, _LOW_BITS = 7, 16
 
 
 def worth_transposing(entries: int, ks: int, memory: int) -> bool:
@@ -31,7 +30,7 @@ class Transposed:
     consumers can start early.
     """
 
-    def __init__(self, pieces: Iterable[Strip], entries: int, span: range, dtype: np.dtype) -> None:
+    def __init__(self, pieces: Iterable[Piece], entries: int, span: range, dtype: np.dtype) -> None:
         from cmm.kernels.transpose import partition
 
         self._span = span
@@ -40,7 +39,6 @@ class Transposed:
         self._binned = [np.empty(entries, kind) for kind in (np.int32, np.uint16, dtype)]
         bounds, total = [], 0
         for lines, block in pieces:
-            assert isinstance(block, Sparse)
             bounds.append(np.zeros(bins + 2, np.int64))
             bounds[-1][0] = total
             held = map(_read_only, (lines, block.indptr, block.indices, block.values))

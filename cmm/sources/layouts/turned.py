@@ -17,9 +17,8 @@ class TurnedBand:
     Each slab is written k by k, so a run of ks is one read in each slab.
     """
 
-    def __init__(self, slabs: Iterable[np.ndarray], dtype: np.dtype, name: str) -> None:
-        self._file = Scratch(f"transposing {name}")
-        self._dtype = dtype
+    def __init__(self, slabs: Iterable[np.ndarray], dtype: np.dtype, file: Scratch) -> None:
+        self._file, self._start, self._dtype = file, file.size, dtype
         self._heights: list[int] = []
         for slab in slabs:
             height, self._width = slab.shape
@@ -32,7 +31,7 @@ class TurnedBand:
         out = np.empty((stop - start, sum(self._heights)), self._dtype)
         top = 0
         for height in self._heights:
-            offset = (top * self._width + start * height) * out.itemsize
+            offset = self._start + (top * self._width + start * height) * out.itemsize
             piece = self._file.read(offset, len(out) * height * out.itemsize).view(self._dtype)
             out[:, top : top + height] = piece.reshape(-1, height)
             top += height

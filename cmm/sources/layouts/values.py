@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cmm.base.errors import InputError
+from cmm.base.errors import InputError, log
 from cmm.base.limits import MAX_DIMENSION
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+COMPLEX = "complex values"
 _COMPLEX_FIELDS = ({"real", "imag"}, {"r", "i"}, {"re", "im"})
 _NOT_NUMBERS = {
     "S": "text, not numbers",
@@ -28,10 +29,13 @@ def type_fault(dtype: np.dtype) -> str | None:
     if dtype.kind in "biuf":
         return None
     if dtype.kind == "c" or set(dtype.names or ()) in _COMPLEX_FIELDS:
-        return "complex values"
+        return COMPLEX
     if dtype.names:
         return f"compound records (fields {', '.join(map(repr, dtype.names[:8]))}), not numbers"
-    if (dtype.metadata or {}).get("vlen") in (str, bytes):  # h5py's variable-length strings
+    if dtype.metadata and dtype.metadata.get("vlen") in (
+        str,
+        bytes,
+    ):  # h5py's variable-length strings
         return _NOT_NUMBERS["U"]
     return _NOT_NUMBERS.get(dtype.kind, f"values of type {dtype}, not numbers")
 
@@ -41,10 +45,35 @@ def refuse_content(fault: str | None, name: str) -> None:
         raise InputError(f"{name} holds {fault}. cmm needs a matrix of real numbers.")
 
 
-def float_type(dtype: np.dtype, name: str) -> np.dtype:
-    """The type of the strips for this stored type, which must be real."""
-    refuse_content(type_fault(dtype), name)
-    return np.dtype(np.float32 if (dtype.kind, dtype.itemsize) == ("f", 4) else np.float64)
+class Floats:
+    """Turns values of one stored type, which must be real, into the floats of strips."""
+
+    def __init__(self, stored: np.dtype, name: str) -> None:
+        refuse_content(type_fault(stored), name)
+        single = (stored.kind, stored.itemsize) == ("f", 4)
+        self.dtype = np.dtype(np.float32 if single else np.float64)
+        self.integer = stored.kind != "f"
+        self._name, self._warned = name, False
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """The values as aligned native floats, copied only if they are not that already."""
+        wide = values.dtype.kind == "O" or (values.dtype.kind in "iu" and values.itemsize == 8)
+        try:
+            with np.errstate(over="raise", invalid="ignore", under="ignore"):
+                floats = values.astype(self.dtype, copy=not values.flags.aligned)
+        except (FloatingPointError, OverflowError):
+            raise InputError(
+                f"{self._name} holds a value too large for float64 (over 1.8e308). Scale it down."
+            ) from None
+        if wide and self.integer and values.size and not self._warned:
+            self._warned = max(int(values.max()), -int(values.min())) > 2**53
+            if self._warned:
+                log.warning(
+                    "%s holds integers beyond 2^53, which float64 rounds to 16 digits. If the "
+                    "last digits matter, subtract a common offset first.",
+                    self._name,
+                )
+        return floats
 
 
 def matrix_shape(shape: tuple[int, ...], name: str) -> tuple[int, int]:
@@ -74,17 +103,14 @@ def stated_shape(sizes: ArrayLike, name: str) -> tuple[int, int]:
     return matrix_shape(tuple(map(int, flat)), name)
 
 
-def to_floats(values: np.ndarray, dtype: np.dtype, name: str) -> np.ndarray:
-    """The values as aligned native floats, copied only if they are not that already."""
-    try:
-        with np.errstate(over="raise", invalid="ignore", under="ignore"):
-            return values.astype(dtype, copy=not values.flags.aligned)
-    except FloatingPointError:
-        raise too_large(name) from None
+def printable(text: str) -> str:
+    """Text from a file, fit for a message."""
+    return text if text.isprintable() else ascii(text)
 
 
-def too_large(name: str) -> InputError:
-    return InputError(f"{name} holds a value too large for float64 (over 1.8e308). Scale it down.")
+def one_line(error: Exception) -> str:
+    """A library's complaint, fit to quote."""
+    return printable(" ".join(str(error).split())[:300]) or type(error).__name__
 
 
 def place_of(faulty: np.ndarray, corner: tuple[int, ...] = (0, 0)) -> str:

@@ -49,4 +49,4 @@ def checked_indices(indices: np.ndarray, limit: int, key: str, start: int, name:
         hint = " (they may have been counted from 1)" if indices[at] == limit else ""
         fault = f"{key}[{start + at}] is {indices[at]}, outside 0 to {limit - 1}{hint}"
         raise malformed(name, fault)
-    return np.require(indices, np.int32, "CA")
+    return np.require(indices, np.int32, ("C", "A"))

@@ -1,72 +1,46 @@
-"""Reading a source the obvious way, and holding it to the contract of its strips."""
+"""Holding a source to a known matrix, and its strips to the layout that kernels assume."""
+
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from cmm.base.errors import InputError
-from cmm.base.panel import Restart, Sparse
-
-ROOMY = 2**26
-
-
-def entries(source, axis, span=None, memory=ROOMY, strip_bytes=2**20):
-    """The rows, columns and values of one pass."""
-    span = range(source.shape[axis]) if span is None else span
-    try:
-        strips = list(source.strips(axis, span, memory, strip_bytes))
-    except Restart:
-        strips = list(source.strips(axis, span, memory, strip_bytes))
-    parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-    all_ks = [k for ks, _ in strips for k in ks.tolist()]
-    assert all_ks == sorted(set(all_ks))
-    assert all(k in span for k in all_ks)
-    if source.dense and source.shape[1 - axis]:
-        assert all_ks == list(span)
-    for ks, block in strips:
-        assert ks.dtype == np.int64
-        assert block.shape == (source.shape[1 - axis], len(ks))
-        assert block.dtype == source.dtype
-        assert block.dtype in (np.float32, np.float64)
-        assert isinstance(block, Sparse) != source.dense
-        indices, columns, values = _dense(block) if source.dense else _sparse(block)
-        parts.append((indices, ks[columns], values))
-    indices, ks, values = map(np.concatenate, zip(*parts, strict=True))
-    return (indices, ks, values) if axis else (ks, indices, values)
+from cmm.base.panel import Sparse
+from tests.sources.reading import entries_of, matrix_of
 
 
-def _dense(block):
+def checked(source):
+    def strips(axis, span, *limits):
+        ks = []
+        for strip in source.strips(axis, span, *limits):
+            assert isinstance(strip.block, Sparse) != source.dense
+            (_check_dense if source.dense else _check_sparse)(strip.block)
+            ks += strip.ks.tolist()
+            yield strip
+        assert not (source.dense and source.entries) or ks == list(span)
+
+    assert source.dtype in (np.float32, np.float64)
+    return SimpleNamespace(shape=source.shape, dtype=source.dtype, strips=strips)
+
+
+def _check_dense(block):
     assert type(block) is np.ndarray
     assert block.flags.aligned
-    assert block.itemsize in block.strides
-    assert min(block.strides) >= 0
-    indices, columns = np.nonzero(block)
-    return indices, columns, block[indices, columns]
+    assert not block.size or (block.itemsize in block.strides and min(block.strides) >= 0)
 
 
-def _sparse(block):
+def _check_sparse(block):
     indptr, indices, values = arrays = block.indptr, block.indices, block.values
-    assert (indptr.dtype, indices.dtype) == (np.int64, np.int32)
     assert all(array.flags.c_contiguous and array.flags.aligned for array in arrays)
     assert (indptr[0], indptr[-1], len(values)) == (0, len(indices), len(indices))
-    assert ((indices >= 0) & (indices < block.shape[0])).all()
-    columns = np.repeat(np.arange(block.shape[1]), np.diff(indptr))
-    assert len(np.unique(columns << 32 | indices)) == len(indices)
-    return indices, columns, values
-
-
-def read(source, axis, *limits, **more):
-    """One pass, as a dense array of the whole shape."""
-    rows, cols, values = entries(source, axis, *limits, **more)
-    matrix = np.zeros(source.shape)
-    matrix[rows, cols] = values
-    return matrix
 
 
 def assert_reads(source, expected):
     """The source gives exactly that matrix, by rows and by columns. Closes it."""
     assert source.shape == np.shape(expected)
     for axis in (0, 1):
-        np.testing.assert_array_equal(read(source, axis), np.asarray(expected, float))
+        np.testing.assert_array_equal(matrix_of(checked(source), axis), np.asarray(expected, float))
     source.close()
 
 
@@ -82,7 +56,8 @@ def assert_any_pass_reads(source, expected, rng):
         box = (slice(None), slice(span.start, span.stop))[:: 1 if axis else -1]
         wanted[box] = expected[box]
         memory, strip_bytes = (int(2 ** rng.uniform(low, 17)) for low in (7, 0))
-        np.testing.assert_array_equal(read(source, axis, span, memory, strip_bytes), wanted)
+        found = matrix_of(checked(source), axis, span=span, memory=memory, strip_bytes=strip_bytes)
+        np.testing.assert_array_equal(found, wanted)
     source.close()
 
 
@@ -92,13 +67,21 @@ def assert_refused(opener, match, error=InputError):
     def attempt(axis):
         source = opener()
         try:
-            entries(source, axis)
+            entries_of(source, axis)
         finally:
             source.close()
 
     for axis in (0, 1):
         with pytest.raises(error, match=match):
             attempt(axis)
+
+
+def assert_holds(source, entries):
+    """The source gives just these {(row, column): value}, without ever being made dense."""
+    for axis in (0, 1):
+        rows, cols, values = (part.tolist() for part in entries_of(checked(source), axis))
+        assert dict(zip(zip(rows, cols, strict=True), values, strict=True)) == entries
+    source.close()
 
 
 def random_matrix(rng, dtype=float, largest=40):
