@@ -1,0 +1,59 @@
+"""What every command has: ``--quiet``, and help that ends in an example."""
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from cmm.cli import messages, streams
+
+
+def printing(text: Callable[[click.Context], str]) -> Callable[..., None]:
+    """The callback of a flag that prints a text and ends the program."""
+
+    def callback(context: click.Context, _: click.Parameter, given: bool) -> None:
+        if given and not context.resilient_parsing:
+            streams.write(f"{text(context)}\n")
+            context.exit()
+
+    return callback
+
+
+class Command(click.Command):
+    """``example`` is lines of shell, which must work in a folder that holds ``sample_data``."""
+
+    def __init__(self, *arguments: Any, example: str, **settings: Any) -> None:
+        super().__init__(*arguments, add_help_option=False, **settings)
+        self.example = example
+        self.params += [
+            click.Option(
+                ["-q", "--quiet"],
+                is_flag=True,
+                expose_value=False,
+                callback=lambda _, __, given: given and messages.hush(),
+                help="Drop notes and progress. Warnings and results stay.",
+            ),
+            click.Option(
+                ["-h", "--help"],
+                is_flag=True,
+                is_eager=True,
+                expose_value=False,
+                callback=printing(click.Context.get_help),
+                help="Show this help.",
+            ),
+        ]
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        super().format_epilog(ctx, formatter)
+        with formatter.section("Example"):
+            for line in self.example.strip().splitlines():
+                formatter.write(f"  {line.strip()}\n")
+
+
+def command(name: str, example: str) -> Callable[[Callable[..., None]], Command]:
+    """Make a function a command. Its docstring is the help."""
+    return click.command(name, Command, example=example)
+
+
+#: The first line of the examples that need a sketch.
+SAMPLE_SKETCH = "cmm sketch sample_data/A.mtx sample_data/B.mtx -b 4096 -d 20 -o ab.sketch"
