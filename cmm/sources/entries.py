@@ -63,47 +63,59 @@ class EntrySource(Source):
             axis = 0  # its rows are its columns, so one regrouping serves both
         ample = max(_AMPLE_ENTRIES, _AMPLE_KS * self.entries // max(self.shape[axis], 1))
         size = max(min(strip_bytes // _BYTES_PER_ENTRY, memory // _BYTES_WHILE_CUT, ample), 1)
+        batches = self._batches(axis, span, memory)
+        if self.assume_sorted and not self.mirror:
+            batches = self._insist_on_order(axis, batches)
         if self.mirror or self._kept or axis in self._disordered:
-            return self._regroup(axis, span, memory, size, self._batches(axis, span, memory))
-        return self._stream(axis, span, memory, size)
+            return self._regroup(axis, span, memory, size, batches)
+        return self._stream(axis, span, memory, size, batches)
 
     def _shift(self, axis: int) -> int:
         """How many bits of a key lie under its k."""
         return max(self.shape[1 - axis] - 1, 0).bit_length() + 1
 
-    def _stream(self, axis: int, span: range, memory: int, size: int) -> Iterator[Strip]:
+    def _stream(
+        self, axis: int, span: range, memory: int, size: int, batches: Iterator[Batch]
+    ) -> Iterator[Strip]:
         """Strips straight from the input, for as long as it proves to be in order."""
-        shift = self._shift(axis)
-        batches = self._batches(axis, span, memory)
-        cutter = _Cutter(shift, size)
+        cutter = _Cutter(self._shift(axis), size)
         last, begun = 0, False
         for batch in batches:
-            ks = batch[0] >> shift
-            if ks[0] < last or not is_sorted(ks):
-                self._note_disorder(axis, np.append(last, ks), begun)
+            if fact := self._disorder(axis, last, batch[0]):
+                self._disordered.add(axis)
                 if begun:
+                    log.info(f"{fact}. Starting again, to regroup it.")
                     raise Restart
                 rest = chain(cutter.waiting, [batch], batches)
                 yield from self._regroup(axis, span, memory, size, rest)
                 return
-            last = ks[-1]
+            last = batch[0][-1]
             for group in cutter.add(batch):
                 begun = True
                 yield self._strip(axis, group)
         if cutter.waiting:
             yield self._strip(axis, join(cutter.waiting))
 
-    def _note_disorder(self, axis: int, ks: np.ndarray, begun: bool) -> None:
-        at, word = int(np.argmax(ks[1:] < ks[:-1])), _AXES[axis]
-        fact = (
+    def _insist_on_order(self, axis: int, batches: Iterator[Batch]) -> Iterator[Batch]:
+        last = 0
+        for batch in batches:
+            if fact := self._disorder(axis, last, batch[0]):
+                raise InputError(f"{fact}. Leave out --assume-sorted, and cmm will regroup it.")
+            last = batch[0][-1]
+            yield batch
+
+    def _disorder(self, axis: int, last: int, keys: np.ndarray) -> str | None:
+        """Where k first falls, if it does, in keys that follow the key ``last``."""
+        if keys[0] >= last and is_sorted(keys):
+            return None
+        ks, word = np.append(last, keys) >> self._shift(axis), _AXES[axis]
+        if is_sorted(ks):
+            return None
+        at = int(np.argmax(ks[1:] < ks[:-1]))
+        return (
             f"{self.name} is not sorted by {word}: "
             f"{word} {ks[at + 1] + 1} comes after {word} {ks[at] + 1}"
         )
-        if self.assume_sorted:
-            raise InputError(f"{fact}. Leave out --assume-sorted, and cmm will regroup it.")
-        if begun:
-            log.info(f"{fact}. Starting again, to regroup it.")
-        self._disordered.add(axis)
 
     def _regroup(
         self, axis: int, span: range, memory: int, size: int, batches: Iterable[Batch]

@@ -212,6 +212,8 @@ def open_stream(path: str, name: str, spool: bool = True) -> Stream:
         if not stat.S_ISREG(os.stat(path).st_mode):
             return PipeStream(lambda: io.FileIO(path), name, spool)
         absolute = os.path.abspath(path)
+        if ".." in path.split(os.sep):  # after a link, that is not the folder that the text shows
+            absolute = os.path.realpath(path)
         private = absolute.startswith(("/dev/fd/", "/dev/stdin", "/proc/self/"))
         return FileStream(os.open(path, os.O_RDONLY), name, None if private else absolute)
 

@@ -145,3 +145,13 @@ def test_a_small_file_needs_no_kernel(saved):
     )
     modules = subprocess.check_output([sys.executable, "-c", script, path], text=True).split()
     assert not {"numba", "scipy", "h5py"}.intersection(modules)
+
+
+def test_a_path_through_a_link_is_followed_as_the_system_does(saved, tmp_path):
+    (tmp_path / "real" / "inner").mkdir(parents=True)
+    (tmp_path / "link").symlink_to(tmp_path / "real" / "inner")
+    np.save(tmp_path / "real" / "m.npy", MATRIX)
+    np.save(tmp_path / "m.npy", -MATRIX)
+    source = open_source(f"{tmp_path}/link/../m.npy", "A")
+    np.testing.assert_array_equal(matrix_of(source, 1), MATRIX)
+    source.close()

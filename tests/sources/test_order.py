@@ -155,9 +155,13 @@ def test_disorder_on_the_last_line_starts_again(saved, piped, pipe):
 
 
 @pytest.mark.parametrize("memory", [2**12, 2**26])
-def test_assume_sorted_fails_on_disorder(piped, memory):
+@pytest.mark.parametrize("keep", [False, True])
+def test_assume_sorted_fails_on_disorder(piped, memory, keep):
+    source = open_source(piped(listed("late")[0])[0], "A", assume_sorted=True)
+    if keep:
+        source.keep()
     with pytest.raises(InputError, match=r"column 1 comes after column 50.*--assume-sorted"):
-        read_matrix(piped(listed("late")[0])[0], 1, True, memory=memory)
+        matrix_of(source, 1, memory=memory)
 
 
 def test_a_pipe_that_was_not_kept_is_not_read_twice(piped):

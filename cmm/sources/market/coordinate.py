@@ -26,10 +26,6 @@ class CoordinateSource(EntrySource):
             self.integer = self.file.integer
             yield chunk
 
-    def keep(self) -> None:
-        super().keep()
-        self.file.stream.keep()
-
     def close(self) -> None:
         super().close()
         self.file.stream.close()
