@@ -56,4 +56,6 @@ def _select(block: Block, chosen: np.ndarray) -> Block:
     counts = lengths(block)
     kept = np.repeat(chosen, counts)
     indptr = np.append(0, np.cumsum(counts[chosen]))
-    return Sparse((block.shape[0], len(indptr) - 1), indptr, block.indices[kept], block.values[kept])
+    return Sparse(
+        (block.shape[0], len(indptr) - 1), indptr, block.indices[kept], block.values[kept]
+    )

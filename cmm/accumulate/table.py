@@ -1,24 +1,32 @@
-"""The sketch's table as a sum over panels."""
+"""The sketch's table as a sum over panels. It is linear, so each k may take any route."""
 
 from __future__ import annotations
 
+from typing import Any, Self
+
 import numpy as np
 
+from cmm.accumulate.blocks import select, stored
+from cmm.accumulate.cost import predict_bytes
+from cmm.accumulate.direct import Direct
+from cmm.accumulate.product import Product
+from cmm.accumulate.routing import ROUTES, Router
+from cmm.accumulate.task import Task
+from cmm.accumulate.transform import Transform
 from cmm.base.errors import InputError
-from cmm.base.hashing import COLS, ROWS, Hashes
-from cmm.base.panel import Panel, Sparse
-
-
-def _wht(x: np.ndarray) -> np.ndarray:
-    half = 1
-    while half < x.shape[0]:
-        y = x.reshape(-1, 2, half, *x.shape[1:])
-        x = np.stack([y[:, 0] + y[:, 1], y[:, 0] - y[:, 1]], 1).reshape(x.shape)
-        half *= 2
-    return x
+from cmm.base.hashing import Hashes
+from cmm.base.panel import Panel
 
 
 class TableAccumulator:
+    """Gives the float64 table, of shape (depth, buckets).
+
+    ``memory`` bounds the scratch space, ``single`` allows batches to be computed in float32, and
+    ``route`` sends every k by one of `ROUTES`, for tests and benchmarks.
+    """
+
+    _coded = False
+
     def __init__(
         self,
         hashes: Hashes,
@@ -27,56 +35,116 @@ class TableAccumulator:
         single: bool = False,
         route: str | None = None,
     ) -> None:
-        self.hashes, self.shape = hashes, shape
-        self.table = np.zeros((hashes.depth, hashes.buckets))
+        if route not in (None, *ROUTES):
+            raise ValueError(f"route must be one of {ROUTES}, not {route!r}")
+        self.task, self.route = Task(hashes, shape, memory, single, self._coded), route
+        self.router = Router(self.task)
+        self.router.compiled = route is not None
+        self.direct: Direct | None = None
+        self.transform: Transform | None = None
+        self.product: Product | None = None
+        #: Whether each panel so far had one block for both sides.
+        self.symmetric = True
 
     @property
     def nbytes(self) -> int:
-        return 2 * self.table.nbytes
+        task = self.task
+        return predict_bytes(task.hashes, task.shape, task.memory, task.single, locator=task.coded)
 
     @np.errstate(all="ignore")
     def add(self, panel: Panel) -> None:
-        import scipy.sparse as sp
-
-        h = self.hashes
-        a, b = (
-            (x.to_scipy() if isinstance(x, Sparse) else x).astype(float) for x in (panel.a, panel.b)
-        )
-        if sp.issparse(a) or sp.issparse(b) or self.shape[0] * self.shape[1] <= 4 * h.buckets:
-            a, b = sp.coo_array(a), sp.coo_array(b)
-            rows, i = np.unique(a.row, return_inverse=True)
-            cols, j = np.unique(b.row, return_inverse=True)
-            a = sp.csr_array((a.data, (i, a.col)), (len(rows), a.shape[1]))
-            b = sp.csr_array((b.data, (j, b.col)), (len(cols), b.shape[1]))
-            p = (a @ b.T).tocoo()
-            cells, signs = h.locate(rows[p.row], cols[p.col])
-            for t in range(h.depth):
-                np.add.at(self.table[t], cells[t], signs[t] * p.data)
+        if not stored(panel.a) or not stored(panel.b):
             return
-        places = [h.places(side, np.arange(self.shape[side])) for side in (ROWS, COLS)]
-        c, g = h.tile_size, h.tiles
-        for t in range(h.depth):
-            x, y = (
-                (
-                    sp.csr_array(
-                        (p.sign[t], (p.offset[t] * g + p.group[t], np.arange(len(m)))),
-                        (c * g, len(m)),
-                    )
-                    @ m
-                ).reshape(c, g, -1)
-                for p, m in zip(places, (a, b), strict=True)
-            )
-            if h.transform == "wht":
-                z = _wht(_wht(x) @ _wht(y).transpose(0, 2, 1)) / c
-            else:
-                z = np.fft.rfft(x, axis=0) @ np.fft.rfft(y, axis=0).transpose(0, 2, 1)
-                z = np.fft.irfft(z, c, axis=0)
-            self.table[t] += z.transpose(1, 2, 0).ravel()
+        if panel.a is not panel.b:
+            self._end_symmetry()
+        if self.route:
+            self._take(self.route, panel)
+            return
+        route, heavy = self.router.choose(panel)
+        if heavy.all() or not heavy.any():
+            self._take(route if heavy[0] else "direct", panel)
+        else:
+            self._take(route, select(panel, heavy))
+            self._take("direct", select(panel, ~heavy))
 
-    def merge(self, other: TableAccumulator) -> None:
-        self.table += other.table
+    @np.errstate(all="ignore")
+    def merge(self, other: Self) -> None:
+        self.router.compiled |= other.router.compiled
+        for accumulator in (self, other):
+            accumulator._flush()
+        self.symmetric &= other.symmetric
+        self.direct = _joined(self.direct, other.direct)
+        self.transform = _joined(self.transform, other.transform)
+        self.product = _joined(self.product, other.product)
+        other.direct = other.transform = other.product = None
 
+    @np.errstate(all="ignore")
     def finish(self) -> np.ndarray:
-        if not np.isfinite(self.table).all():
-            raise InputError("the product overflows. Scale the inputs down.")
-        return self.table
+        self._flush()
+        self._hash_product()
+        parts = [route.finish() for route in (self.direct, self.transform) if route]
+        self.direct = self.transform = None
+        hashes = self.task.hashes
+        tables = (
+            parts.pop() if parts else np.zeros((hashes.depth, self.task.planes, hashes.buckets))
+        )
+        for part in parts:
+            tables += part
+        if not np.isfinite([tables.min(), tables.max()]).all():
+            kind, remedy = "float64", "Scale the inputs down."
+            if self.task.single:
+                kind, remedy = "float32", "Use --precision double, or scale the inputs down."
+            raise InputError(f"the product overflows {kind}. {remedy}")
+        return tables if self.task.coded else tables[:, 0]
+
+    @np.errstate(all="ignore")
+    def __getstate__(self) -> dict[str, Any]:
+        self._flush()
+        self._hash_product()
+        return self.__dict__
+
+    def _take(self, route: str, panel: Panel) -> None:
+        if not stored(panel.a) or not stored(panel.b):
+            return
+        if route == "direct":
+            self._cells().add(panel, self.router.compiled)
+        elif route == "transform":
+            self.transform = self.transform or Transform(self.task)
+            self.transform.add(panel)
+        else:
+            if self.product is None:
+                shape = self.task.shape
+                total = self._cells().cells.reshape(shape) if self.task.exact else np.zeros(shape)
+                self.product = Product(self.task, total, self.symmetric)
+            self.product.add(panel, self.router.compiled)
+
+    def _cells(self) -> Direct:
+        self.direct = self.direct or Direct(self.task)
+        return self.direct
+
+    def _end_symmetry(self) -> None:
+        self.symmetric = False
+        if self.product:
+            self.product.end_symmetry()
+
+    def _flush(self) -> None:
+        """Complete every route's sums, and let go of the scratch space."""
+        if self.transform:
+            self.transform.flush()
+        if self.product:
+            self.product.flush()
+        if self.product or self.direct:
+            self._end_symmetry()
+        if self.task.exact:  # its total is the table
+            self.product = None
+
+    def _hash_product(self) -> None:
+        if self.product:
+            self._cells().add_matrix(self.product.total, self.router.compiled)
+        self.product = None
+
+
+def _joined(first: Any, second: Any) -> Any:
+    if first and second:
+        first.merge(second)
+    return first or second

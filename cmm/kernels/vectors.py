@@ -95,3 +95,168 @@ def _prefetch(builder: Any, array: _Memory, at: Any) -> None:
 def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Start to load the cache line of an item. It may lie outside the array."""
     return _prefetch(array, at)
+
+
+@_operation
+def _clear(builder: Any, array: _Memory, at: Any) -> None:
+    array.store(at, ir.VectorType(array.item, array.lanes)(None))
+
+
+@intrinsic
+def clear(_: Any, array: Any, at: Any) -> Any:
+    """Zero one vector."""
+    return _clear(array, at)
+
+
+@_operation
+def _add_scaled(builder: Any, out: _Memory, at: Any, source: _Memory, start: Any, by: Any) -> None:
+    factor = _splat(builder, by, out.lanes)
+    out.store(at, _fma(builder, source.load(start, out.lanes), factor, out.load(at, out.lanes)))
+
+
+@intrinsic
+def add_scaled(_: Any, out: Any, at: Any, source: Any, start: Any, by: Any) -> Any:
+    """Add a multiple of one vector to another. All three have the same precision."""
+    return _add_scaled(out, at, source, start, by)
+
+
+@_operation
+def _add_where(builder: Any, out: _Memory, at: Any, bits: Any, value: Any) -> None:
+    mask = builder.bitcast(builder.trunc(bits, ir.IntType(8)), ir.VectorType(ir.IntType(1), 8))
+    old = out.load(at, 8)
+    out.store(at, builder.select(mask, builder.fadd(old, _splat(builder, value, 8)), old))
+
+
+@intrinsic
+def add_where(_: Any, out: Any, at: Any, bits: Any, value: Any) -> Any:
+    """Add a value to those of eight items whose bit, among the lowest eight, is set."""
+    return _add_where(out, at, bits, value)
+
+
+@_operation
+def _copy_eight(builder: Any, out: _Memory, at: Any, source: _Memory, start: Any) -> None:
+    out.store(at, source.load(start, 8))
+
+
+@intrinsic
+def copy_eight(_: Any, out: Any, at: Any, source: Any, start: Any) -> Any:
+    """Copy eight items, from and to either precision."""
+    return _copy_eight(out, at, source, start)
+
+
+@_operation
+def _transpose(
+    builder: Any, out: _Memory, at: Any, out_stride: Any, source: _Memory, start: Any, stride: Any
+) -> None:
+    rows = [source.load(_step(builder, start, stride, r), 8) for r in range(8)]
+    for bit in (1, 2, 4):  # exchange this bit of the row's number with that of the column's
+        picks = [[c & ~bit | half | 8 * bool(c & bit) for c in range(8)] for half in (0, bit)]
+        rows = [
+            _shuffle(builder, rows[r & ~bit], rows[r | bit], picks[bool(r & bit)]) for r in range(8)
+        ]
+    for r, row in enumerate(rows):
+        out.store(_step(builder, at, out_stride, r), row)
+
+
+@intrinsic
+def transpose(
+    _: Any, out: Any, at: Any, out_stride: Any, source: Any, start: Any, stride: Any
+) -> Any:
+    """Copy 8 × 8 items transposed, from and to either precision."""
+    return _transpose(out, at, out_stride, source, start, stride)
+
+
+def _butterflies(builder: Any, x: _Memory, at: Any, stride: Any, levels: int) -> None:
+    places = [_step(builder, at, stride, r) for r in range(1 << levels)]
+    values = [x.load(place, x.native) for place in places]
+    for level in range(levels):
+        for low in range(len(values)):
+            if (high := low | 1 << level) != low:
+                a, b = values[low], values[high]
+                values[low], values[high] = builder.fadd(a, b), builder.fsub(a, b)
+    for place, value in zip(places, values, strict=True):
+        x.store(place, value)
+
+
+@_operation
+def _hadamard(builder: Any, x: _Memory, start: Any, stop: Any, stride: Any, levels: Any) -> None:
+    number = start.type
+    for count in range(1, 5):
+        with builder.if_then(builder.icmp_signed("==", levels, number(count))):
+            span = builder.mul(stride, number(1 << count))
+            with cgutils.for_range_slice(builder, start, stop, span) as (first, _):
+                last = builder.add(first, stride)
+                with cgutils.for_range_slice(builder, first, last, number(x.native)) as (at, _):
+                    _butterflies(builder, x, at, stride, count)
+
+
+@intrinsic
+def hadamard(_: Any, x: Any, start: Any, stop: Any, stride: Any, levels: Any) -> Any:
+    """One to four levels of a Walsh-Hadamard transform, the first between items a stride apart."""
+    return _hadamard(x, start, stop, stride, levels)
+
+
+def _dots(
+    builder: Any, out: _Memory, at: Any, x: _Memory, y: _Memory, pairs: list[Any], length: Any
+) -> None:
+    """Add to consecutive items the dot products of the runs that start at each pair of places."""
+    kind = ir.VectorType(x.item, x.native)
+    slots = [cgutils.alloca_once_value(builder, kind([-0.0] * x.native)) for _ in pairs]
+    with cgutils.for_range_slice(builder, at.type(0), length, at.type(x.native)) as (k, _):
+        for slot, (i, j) in zip(slots, pairs, strict=True):
+            a, b = x.load(builder.add(i, k), x.native), y.load(builder.add(j, k), x.native)
+            builder.store(_fma(builder, a, b, builder.load(slot)), slot)
+    sums = [builder.load(slot) for slot in slots]
+    while len(sums) * (lanes := sums[0].type.count) > len(pairs):  # add neighbouring lanes
+        taken = 2 * lanes if len(sums) > 1 else lanes
+        sums = [
+            builder.fadd(*(_shuffle(builder, a, b, range(odd, taken, 2)) for odd in (0, 1)))
+            for a, b in zip(sums[::2], sums[1::2] or sums, strict=True)
+        ]
+    for number, total in enumerate(sums):
+        place = builder.add(at, at.type(number * lanes))
+        old = out.load(place, lanes)
+        out.store(place, builder.fadd(old, builder.fpext(total, old.type)))
+
+
+@_operation
+def _dot_row(
+    builder: Any, out: _Memory, at: Any, x: _Memory, i: Any, y: _Memory, j: Any, length: Any
+) -> None:
+    pairs = [(_step(builder, i, length, r), _step(builder, j, length, r)) for r in range(8)]
+    _dots(builder, out, at, x, y, pairs, length)
+
+
+@intrinsic
+def dot_row(_: Any, out: Any, at: Any, x: Any, i: Any, y: Any, j: Any, length: Any) -> Any:
+    """Add to eight float64 items the dot products of eight consecutive runs of x and of y."""
+    return _dot_row(out, at, x, i, y, j, length)
+
+
+@_operation
+def _dot_square(builder: Any, out: _Memory, at: Any, x: _Memory, i: Any, *rest: Any) -> None:
+    y, j, length, stride = rest
+    rows, cols = ([_step(builder, first, stride, r) for r in range(4)] for first in (i, j))
+    pairs = [(row, col) for row in rows for col in cols]
+    held = 16 if x.wide else 8  # half the registers
+    for first in range(0, 16, held):
+        place = builder.add(at, at.type(first))
+        _dots(builder, out, place, x, y, pairs[first : first + held], length)
+
+
+@intrinsic
+def dot_square(
+    _: Any, out: Any, at: Any, x: Any, i: Any, y: Any, j: Any, length: Any, stride: Any
+) -> Any:
+    """Add to 16 float64 items the dot products of four runs of x with four of y, a stride apart."""
+    return _dot_square(out, at, x, i, y, j, length, stride)
+
+
+@intrinsic
+def parity(_: Any, word: Any) -> Any:
+    """1 if an odd number of bits are set, else 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.and_(builder.ctpop(values[0]), values[0].type(1))
+
+    return types.uint64(types.uint64), generate

@@ -1,0 +1,35 @@
+"""Buffers in which the columns of several panels are put side by side."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cmm.accumulate.blocks import column_of
+from cmm.base.panel import Block, Sparse, lines
+
+#: The bytes in a cache line, and in a vector of the kernels.
+VECTOR = 64
+
+
+def aligned_zeros(count: int, dtype: np.dtype) -> np.ndarray:
+    """A vector that starts on a cache line."""
+    raw = np.zeros(count * dtype.itemsize + VECTOR, np.uint8)
+    start = -raw.ctypes.data % VECTOR
+    return raw[start : start + count * dtype.itemsize].view(dtype)
+
+
+def pack(block: Block, out: np.ndarray, at: int, compiled: bool = True) -> None:
+    """Copy a block into the columns from ``at`` of a C-contiguous array."""
+    rows, width = block.shape
+    if isinstance(block, Sparse):
+        out[:, at : at + width] = 0
+        places = block.indices * np.int64(out.shape[1]) + (column_of(block) + at)
+        out.reshape(-1)[places] = block.values
+    elif compiled:
+        from cmm.kernels.pack import pack_columns, pack_rows
+
+        flat, stride, by_rows = lines(block)
+        copy = pack_rows if by_rows else pack_columns
+        copy(flat, stride, rows, width, out.reshape(-1)[at:], out.shape[1])
+    else:
+        out[:, at : at + width] = block
