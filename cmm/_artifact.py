@@ -72,7 +72,7 @@ def save(contents: Contents, path: PathLike) -> None:
         }
         for part in contents.parts
     ]
-    arrays |= contents.sums
+    arrays |= {name: contents.sums[name] for name in contents.design.sum_shapes}
     for side, live, labels in zip(_SIDES, contents.live, contents.labels, strict=True):
         arrays[f"{side}_live"] = None if live is None else live.astype(np.int32)
         arrays[f"{side}_labels"] = None if labels is None else _container.as_text(labels)

@@ -16,7 +16,7 @@ def describe_matrix(
     matrix: Matrix, threads: int | None, memory: int | str | None
 ) -> dict[str, Any]:
     runtime = runtime_of({"threads": threads, "memory": memory})
-    with closing(open_source(matrix, "the matrix")) as source:
+    with closing(open_source(matrix, "the matrix", threads=runtime.threads)) as source:
         _, (totals,) = run([Pair(source, source, transpose_b=True)], Bundle, runtime, "checking")
         return {
             "shape": source.shape,

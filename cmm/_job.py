@@ -34,7 +34,7 @@ class Job:
         self.symmetric = len(matrices) == 1
         self._matrices, self._transposed = matrices, [bool(flag) for flag in transposed]
         named = dict(zip("X" if self.symmetric else "ABC", matrices, strict=False))
-        opened = open_sources(named, options.get("assume_sorted", False))
+        opened = open_sources(named, options.get("assume_sorted", False), self.runtime.threads)
         self.sources = [opened[name] for name in named]
         try:
             for source, shape in zip(self.sources, recorded, strict=False):

@@ -19,7 +19,6 @@ from cmm.accumulate.lowrank import Probe, ProbeAccumulator
 from cmm.accumulate.survey import Survey, cell_rounding
 from cmm.accumulate.table import TableAccumulator
 from cmm.base.errors import InputError, log
-from cmm.base.panel import Feed
 from cmm.base.samples import Samples
 from cmm.sources.opening import open_source
 from cmm.sources.pairing import Pair
@@ -36,7 +35,7 @@ class Unfiled:
 
 
 def centred_survey(shape: tuple[int, int]) -> Survey:
-    return Survey(cast(Feed, Unfiled(shape)))
+    return Survey(Unfiled(shape))
 
 
 def probes_of(design: Design) -> dict[str, Probe]:
