@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cmm.base.errors import CmmError, InputError
+from cmm.sources.hdf5.strings import attribute
 from cmm.sources.layouts.values import one_line
 
 #: The library reads at least this much at a time from contiguous storage. Its default, 64 KiB,
@@ -108,5 +109,4 @@ def attribute_keys(node: Any) -> list[str]:
 
 def text_attribute(node: Any, key: str) -> str:
     """An attribute as text; empty if it is absent."""
-    # Not attrs.get, which takes an attribute that cannot be read for one that is absent.
-    return as_text(node.attrs[key]) if key in node.attrs else ""
+    return as_text(attribute(node, key)) if key in node.attrs else ""

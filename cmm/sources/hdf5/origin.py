@@ -7,11 +7,10 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from cmm.base.errors import InputError, log
 from cmm.sources.hdf5.access import as_key, as_text, is_dataset, is_group, reading, text_attribute
 from cmm.sources.hdf5.storage import check_storage, written_share
+from cmm.sources.hdf5.strings import attribute, contents
 
 #: AnnData: the tables that name the rows and columns of a matrix, by the group that holds it.
 _ANNDATA_AXES = {
@@ -147,7 +146,8 @@ class _Names:
             categories = table.parent.get(f"uns/{key}_categories")
         elif is_dataset(node := table[key]):
             values = self._values(node)
-            categories = node.file[node.attrs["categories"]] if "categories" in node.attrs else None
+            coded = "categories" in node.attrs
+            categories = node.file[attribute(node, "categories")] if coded else None
         elif "codes" in node:
             values, categories = self._values(node["codes"]), node["categories"]
         else:
@@ -158,7 +158,7 @@ class _Names:
         if is_group(categories):
             categories = categories["values"]
         check_storage(categories, self.name)
-        known = [as_text(value) for value in categories[: max(values, default=0) + 1].tolist()]
+        known = [as_text(value) for value in contents(categories, count=max(values, default=0) + 1)]
         return [known[code] if code >= 0 else "" for code in values]
 
     def _values(self, dataset: Any, field: str | None = None) -> list[Any]:
@@ -167,7 +167,7 @@ class _Names:
         if written_share(dataset) < 1:
             raise InputError(f"{self.name}: {dataset.name} was never written in full.")
         check_storage(dataset, self.name)
-        return np.asarray(dataset[field] if field else dataset[()]).tolist()
+        return contents(dataset, field)
 
 
 def _fill(names: list[str] | None, others: list[str]) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from cmm.base.errors import InputError
 from cmm.sources.hdf5.access import as_text, attribute_keys, text_attribute
+from cmm.sources.hdf5.strings import attribute
 from cmm.sources.layouts.values import Floats, place_of, refuse_content, type_fault
 
 # These are compared in lower case and without underscores or spaces.
@@ -42,7 +43,7 @@ class Packing:
     """How the stored values of one numeric dataset stand for real ones."""
 
     def __init__(self, dataset: Any, name: str) -> None:
-        self._attributes, self._name = dataset.attrs, name
+        self._dataset, self._name = dataset, name
         self._stored = stored = stored_type(dataset)
         refuse_content(type_fault(stored), name)
         self._unsigned = (
@@ -58,7 +59,8 @@ class Packing:
         low, high = self._numbers("valid_range", (-np.inf, np.inf))
         self._valid = self._numbers("valid_min", (low,)) + self._numbers("valid_max", (high,))
         # The limits apply to stored values, but many files give them as unpacked floats.
-        limits = [self._attributes.get(key, 0) for key in ("valid_range", "valid_min", "valid_max")]
+        keys = ("valid_range", "valid_min", "valid_max")
+        limits = [attribute(dataset, key) for key in keys if key in dataset.attrs]
         floats = any(np.asarray(limit).dtype.kind == "f" for limit in limits)
         self._valid_unpacked = self.scales and floats and stored.kind != "f"
         self._markers: dict[Any, str] = {}
@@ -113,9 +115,9 @@ class Packing:
         return limit + 256**self._stored.itemsize if self._unsigned and limit < 0 else limit
 
     def _numbers(self, key: str, default: tuple[float, ...]) -> tuple[float, ...]:
-        if key not in self._attributes:
+        if key not in self._dataset.attrs:
             return default
-        numbers = _parse(self._attributes[key])
+        numbers = _parse(attribute(self._dataset, key))
         if len(numbers) != len(default) or np.isnan(numbers).any():
             wanted = "one number" if len(default) == 1 else "two numbers"
             raise InputError(f"{self._name}: its attribute {key} is not {wanted}. {_UNPACK}")
@@ -125,7 +127,7 @@ class Packing:
         """Take in an attribute that marks missing values, and refuse one of unknown packing."""
         plain = as_text(key).lower().replace("_", "").replace(" ", "")
         if plain in _MARKERS:
-            for marker in _parse(self._attributes[key]):
+            for marker in _parse(attribute(self._dataset, key)):
                 if self._unsigned and marker >= 256**self._stored.itemsize // 2:
                     marker -= 256**self._stored.itemsize
                 if self._stored.kind == "f":
@@ -133,7 +135,7 @@ class Packing:
                         marker = self._stored.type(marker)
                 self._markers[marker] = key
         elif plain in _FOREIGN and key not in ("scale_factor", "add_offset"):
-            numbers = _parse(self._attributes[key])
+            numbers = _parse(attribute(self._dataset, key))
             # On floats, a bare "scale" or "offset" is more likely a remark than a packing.
             packs = self._stored.kind != "f" or plain.endswith(("factor", "addoffset"))
             if packs and any(number != _FOREIGN[plain] for number in numbers):

@@ -11,6 +11,7 @@ from cmm.sources.hdf5.access import as_text, is_dataset, text_attribute
 from cmm.sources.hdf5.dataset import Dataset
 from cmm.sources.hdf5.origin import Origin, is_tenx
 from cmm.sources.hdf5.storage import written_share
+from cmm.sources.hdf5.strings import attribute, contents
 from cmm.sources.layouts.compressed import CompressedSource
 from cmm.sources.layouts.values import stated_shape
 from cmm.sources.layouts.vectors import Reader, Vector, malformed
@@ -36,21 +37,21 @@ def is_sparse(group: Any) -> bool:
 def _stated_axis(group: Any) -> int | None:
     stated = [text_attribute(group, key) for key in _FORMAT_KEYS]
     if is_dataset(word := group.get("format")) and word.size == 1:
-        stated.append(as_text(word[()]))
+        stated.append(as_text(contents(word)[0]))
     return next((_AXES[word] for word in stated if word in _AXES), None)
 
 
 def read_layout(group: Any, name: str) -> Layout:
     if "MATLAB_sparse" in group.attrs:
         sizes = [
-            *np.ravel(group.attrs["MATLAB_sparse"]).tolist(),
+            *np.ravel(attribute(group, "MATLAB_sparse")).tolist(),
             len(_part(group, "jc", name)) - 1,
         ]
         return Layout(stated_shape(sizes, name), 1, ("jc", "ir", "data"))
     if key := next((key for key in _SHAPE_KEYS if key in group.attrs), None):
-        shape = stated_shape(group.attrs[key], name)
+        shape = stated_shape(attribute(group, key), name)
     else:
-        shape = stated_shape(_part(group, "shape", name)[:3], name)
+        shape = stated_shape(contents(_part(group, "shape", name), count=3), name)
     axis = _stated_axis(group)
     if axis is None and is_tenx(group):
         axis = 1
