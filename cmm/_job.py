@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from typing import Self
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
 
 from cmm._options import Matrix, Resources, Shard, parse_shard, runtime_of
 from cmm._origin import Operand, Part, share
@@ -14,6 +15,9 @@ from cmm.base.errors import InputError, UsageError
 from cmm.base.panel import Feed
 from cmm.sources.opening import open_sources
 from cmm.sources.pairing import Minus, Pair
+
+if TYPE_CHECKING:
+    from cmm.cluster.driver import Cluster
 
 
 class Job:
@@ -36,6 +40,7 @@ class Job:
         named = dict(zip("X" if self.symmetric else "ABC", matrices, strict=False))
         opened = open_sources(named, options.get("assume_sorted", False), self.runtime.threads)
         self.sources = [opened[name] for name in named]
+        self._cluster: Cluster | None = None
         try:
             for source, shape in zip(self.sources, recorded, strict=False):
                 if source.shape != shape:
@@ -44,6 +49,8 @@ class Job:
                         f"{shape[1]} and is {source.shape[0]} × {source.shape[1]}. Sketch again."
                     )
             self._connect()
+            if self.runtime.scheduler is not None:
+                self._join(self.runtime.scheduler, options)
         except BaseException:
             self.close()
             raise
@@ -94,6 +101,15 @@ class Job:
                 )
             self.feeds.append(Minus(c, share(c.shape[1], self.shard)))
 
+    def _join(self, scheduler: str, options: Resources) -> None:
+        from cmm.cluster.driver import Cluster
+
+        threads = None if options.get("threads") is None else self.runtime.threads
+        memory = self.runtime.memory if self.memory_given else None
+        self._cluster = Cluster(scheduler, self.feeds, threads, memory)
+        # Accumulators are sized by this budget, and it is on the workers that they must fit.
+        self.runtime = replace(self.runtime, memory=self._cluster.runtime.memory)
+
     @property
     def lasting(self) -> bool:
         """Whether no input is a pipe, so that a later verification can read them all."""
@@ -107,6 +123,8 @@ class Job:
 
     def run(self, make: Callable[[], Sum], stage: str) -> tuple[Sum, list[Totals]]:
         """One pass: the accumulator, not yet finished, and each feed's totals."""
+        if self._cluster:
+            return self._cluster.run(make, stage)
         return run(self.feeds, make, self.runtime, stage)
 
     def labels(self, side: int) -> list[str] | None:
@@ -125,6 +143,8 @@ class Job:
         return Part(operands, checksums[: len(operands)], self.shard, 1, objects)
 
     def close(self) -> None:
+        if self._cluster:
+            self._cluster.close()
         for source in {id(source): source for source in self.sources}.values():
             source.close()
 

@@ -1,0 +1,81 @@
+"""An input as workers find it: by its path, and only if it is the file that the client opened."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cmm.base.errors import ResourceError, UsageError
+from cmm.sources.opening import _open_file, split_argument
+from cmm.sources.source import Source
+from cmm.sources.streams import open_stream, reading
+
+_PROBES, _PROBE_BYTES = 8, 2**12
+
+
+class _Stamp(NamedTuple):
+    """Devices and inodes differ from one machine to the next, and so may fractions of a second."""
+
+    size: int
+    content: bytes
+    modified: int
+
+
+def _stamp(path: str) -> _Stamp:
+    with open(path, "rb", buffering=0) as file:
+        status, digest = os.fstat(file.fileno()), hashlib.sha256()
+        for probe in range(_PROBES + 1):
+            offset = max(status.st_size - _PROBE_BYTES, 0) * probe // _PROBES
+            digest.update(os.pread(file.fileno(), _PROBE_BYTES, offset))
+    return _Stamp(status.st_size, digest.digest(), int(status.st_mtime))
+
+
+@dataclass(frozen=True)
+class SharedFile:
+    name: str
+    path: str
+    inside: str | None
+    stamp: _Stamp
+
+    @classmethod
+    def of(cls, source: Source) -> SharedFile:
+        if not source.location:
+            raise UsageError(
+                f"{source.name} is a pipe or is held in memory, so workers cannot read it. Save it "
+                "to a file that they all see, or leave out --scheduler."
+            )
+        path, inside = split_argument(source.location)
+        with reading(source.name):
+            return cls(source.name, path, inside, _stamp(path))
+
+    def check(self, worker: str) -> None:
+        """Refuse to go on where the path leads to no file, or to another."""
+        try:
+            seen = _stamp(self.path)
+        except OSError as error:
+            raise ResourceError(
+                f"worker {worker} cannot read {self.path}: {error.strerror}. Put the inputs on a "
+                "file system that every worker mounts at the same path."
+            ) from None
+        traits = "size", "content", "modification time"
+        for trait, theirs, ours in zip(traits, seen, self.stamp, strict=True):
+            if theirs != ours:
+                raise ResourceError(
+                    f"worker {worker} sees a different file at {self.path}: its {trait} is not the "
+                    "same as when the job began here. Put the inputs on a file system that every "
+                    "worker mounts at the same path, and leave them unchanged during the job."
+                )
+
+    @contextmanager
+    def unchanged(self, worker: str) -> Iterator[None]:
+        self.check(worker)
+        yield
+        self.check(worker)
+
+    def open(self, threads: int) -> closing[Source]:
+        stream = open_stream(self.path, self.name)
+        return closing(_open_file(stream, self.inside, self.name, False, threads))
