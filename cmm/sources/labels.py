@@ -30,7 +30,7 @@ def read_labels(path: str | os.PathLike[str], count: int) -> list[str]:
             if b"\0" in block:  # only then is a signature more than a name: PAR1 is a gene
                 raise kinds.seems(name, kinds.describe(head) or "a binary file", _REMEDY)
             text = bytes(block if found else block.removeprefix(_BOM))
-            more = re.sub(rb"\r+\n", b"\n", text).splitlines()
+            more = re.sub(rb"\r\r\n", b"\n", text).splitlines()
             if content := len(b"\n".join(more).rstrip(b" \t\n\x1a").splitlines()):
                 filled = found + content
             lines += more[: count - len(lines)]

@@ -15,7 +15,7 @@ from cmm.sources.text import Text, count_lines, counted, decoded, line_at, line_
 _BLOCK = 2**18
 _AXES = ("row", "column")
 _WHOLE = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_CELL = r"""\s*(?:"([^"]*)"|'([^']*)'|([^{0}]*?))\s*"""
+_CELL = r"""\s*+(?:"([^"]*+)"\s*+|'([^']*+)'\s*+|([^{0}]*+))"""
 #: The first two cells of a line, for each separator. What follows them is not looked at.
 _CELLS = {
     mark: re.compile(f"{_CELL.format(mark)}[{mark}]{_CELL.format(mark)}(?:[{mark}]|$)")
@@ -112,7 +112,7 @@ class _Reader:
 
     def _quickly(self, block: Text) -> np.ndarray | None:
         """The pairs of all the lines at once, or None if any is unusual."""
-        if not block or self.open_quote:
+        if not (block and self._separator) or self.open_quote:
             return None
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -157,7 +157,7 @@ class _Reader:
         if separator in ",;" and _leaves_quotes_open(line, separator):
             self.open_quote = self.line
         if self._is_heading(text, cells):
-            self._separator = self._separator or separator
+            self._separator = self._separator or separator.strip(" ")  # names may hold spaces
             return None
         if len(cells) < 2:
             raise _Fault(f"{quoted(line)} is not a pair. Give a row and a column on each line.")
