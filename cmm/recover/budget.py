@@ -9,6 +9,42 @@ from cmm.base.code import code_length
 
 Shape = tuple[int, int]
 
+#: The chance that a search prints any false entry.
+FALSE_CHANCE = 1e-3
+#: The chance that it misses an entry at its resolution, in the noisiest row and column.
+MISS_CHANCE = 1e-3
+#: How many false candidates an exact pass is gladly given, and how many candidates at most.
+FEW_CANDIDATES, MOST_CANDIDATES = 50_000, 1_000_000
+#: The seconds of one core that are spent even on an answer that will be incomplete.
+QUICK = 8.0
+
+
+def patience(cells: int) -> float:
+    """The seconds of one core that a complete answer from a table of that size is worth."""
+    return 600 + 2e-6 * cells
+
+
+def walk_work(
+    shape: Shape, band: int, readings: int, votes: int, leads: int, share: float
+) -> float:
+    """Seconds of one core to walk heavy cells, which are that share. A band has b / G cells."""
+    visits = shape[0] * share * (1.2e-9 * band + 2e-9 * shape[1] * (readings - votes + 2))
+    return leads * (visits + 2e-8 * readings * sum(shape) * bool(share))
+
+
+def sweep_work(
+    shape: Shape, band: int, readings: int, rank: int, single: bool, symmetric: bool
+) -> float:
+    """Seconds of one core to look at every entry."""
+    entries = _entries(shape, symmetric)
+    gathers = 6e-10 * min(shape[0] * band, entries) + 6e-11 * entries + 2e-8 * sum(shape)
+    return readings * gathers + entries * rank * (1.8e-11 if single else 3.6e-11)
+
+
+def locator_work(repetitions: int, planes: int, heavy: float) -> float:
+    """Seconds of one core to decode that many cells of each repetition."""
+    return 1e-8 * repetitions * planes * heavy
+
 
 def _entries(shape: Shape, symmetric: bool) -> float:
     return shape[0] * shape[1] / (2 if symmetric else 1)

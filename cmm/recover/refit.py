@@ -1,45 +1,249 @@
-"""Fit the entries that stand out to the table, so that they no longer disturb the others."""
+"""Fit the entries that stand out to the table, so that they no longer disturb the others.
+
+Each round lists candidates in what is left of the table, admits the sure ones, fits all values
+anew and drops those that vanish. Nothing here depends on what a search was asked for.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from cmm.recover.estimator import Estimator
+from cmm.base.progress import report
+from cmm.recover import budget
+from cmm.recover.admission import log_odds, unrivalled
+from cmm.recover.estimator import Estimator, batches, distinct, keys_of, median, strength
+from cmm.recover.locate import locate
 from cmm.recover.noise import Noise
+from cmm.recover.scan import Scanner, Sieve
+from cmm.recover.support import Support, least_squares
+from cmm.recover.tails import Cells, at_least, normal_quantile
+
+_MOST_ROUNDS = 60
 
 
-def blocks(estimator: Estimator) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    rows, cols = (
-        np.arange(n) if live is None else live
-        for n, live in zip(estimator.shape, estimator.live, strict=True)
-    )
-    step = max(1, 2**16 // max(len(cols), 1))
-    for start in range(0, len(rows), step):
-        i, j = (x.ravel() for x in np.meshgrid(rows[start : start + step], cols, indexing="ij"))
-        yield (i[i < j], j[i < j]) if estimator.symmetric else (i, j)
-
-
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Fit:
+    """The matrix as its low-rank part, plus a support, plus what ``residual`` sketches."""
+
     residual: Estimator
-    keys: np.ndarray
-    values: np.ndarray
+    support: Support
+
+    @classmethod
+    def empty(cls, estimator: Estimator) -> Fit:
+        return cls(estimator, Support.of(estimator, distinct()))
+
+    @cached_property
+    def noise(self) -> Noise:
+        return Noise(self.residual, len(self.support.keys))
+
+    @property
+    def false_chance(self) -> float:
+        """The chance that may be given to each entry, and each sign, of passing for a true one."""
+        return budget.FALSE_CHANCE / 2 / max(self.residual.entries, 1)
+
+    @cached_property
+    def mean(self) -> bool:
+        """Whether readings are combined by their mean, rather than their median."""
+        return self.noise.favours_mean(self.false_chance)
+
+    def assess(
+        self, rows: np.ndarray, cols: np.ndarray, mean: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Values, and the magnitudes that are tested: the mean's, or that of a majority."""
+        residual = self.residual
+        if residual.symmetric:
+            rows, cols = np.minimum(rows, cols), np.maximum(rows, cols)
+        values, sizes = residual.low_rank_at(rows, cols), np.empty(len(rows))
+        at = self.support.find(keys_of(rows, cols))
+        values[at >= 0] += self.support.values[at[at >= 0]]
+        for part in batches(len(rows), residual.readings):
+            readings = residual.read(rows[part], cols[part]) + values[part]
+            # Summed in order, since NumPy's order depends on how many entries there are.
+            values[part] = sum(readings / len(readings)) if mean else median(readings)
+            sizes[part] = np.abs(values[part]) if mean else strength(readings)
+        live = residual.is_live(rows, cols)
+        return values * live + 0.0, sizes * live
 
     def estimate(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        if self.residual.symmetric:
-            rows, cols = np.minimum(rows, cols), np.maximum(rows, cols)
-        values = self.residual.estimate(rows, cols)
-        keys = rows.astype(np.int64) << 32 | cols
-        known = np.isin(keys, self.keys)
-        values[known] += self.values[np.searchsorted(self.keys, keys[known])]
-        return values
+        """The values that a search gives."""
+        return self.assess(rows, cols, self.mean)[0]
 
     def errors(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
-        return Noise(self.residual).errors(rows, cols)
+        """The half-width of a 95% interval around each `estimate`."""
+        return (self.noise.mean_bar if self.mean else self.noise.median_bar).at(rows, cols)
 
 
 def refit(estimator: Estimator, *, threads: int, memory: int) -> Fit:
-    return Fit(replace(estimator), np.zeros(0, np.int64), np.zeros(0))
+    """Take out of the table every entry that can be found and told from ghosts."""
+    return improved(Fit.empty(estimator), threads, memory)
+
+
+def improved(fit: Fit, threads: int, memory: int) -> Fit:
+    """`refit`, from an empty fit whose noise may be known already."""
+    estimator = fit.residual
+    if estimator.hashes.is_one_to_one(estimator.shape) or not estimator.entries:
+        return fit
+    rounds = _Rounds(estimator, threads, memory)
+    slow = estimator.table.size > 2**22
+    for number in range(_MOST_ROUNDS):
+        if slow and number:
+            report("refitting", 1 - 0.7**number)
+        if not (better := rounds.next(fit)):
+            break
+        fit = better
+    if slow and number:
+        report("refitting", 1)
+    return _without_doubtful(fit)
+
+
+def _without_doubtful(fit: Fit) -> Fit:
+    """Give back what does not stand out from the residual, which it may have made look too calm."""
+    support, table = fit.support, fit.residual.table
+    if not len(support.keys) or fit.noise.cells.clean:
+        return fit
+    level = fit.noise.pooled(fit.mean, fit.residual.readings // 2 + 1, fit.false_chance)
+    doubtful = np.abs(support.values) <= level
+    if not doubtful.any():
+        return fit
+    given_back = support.take(np.flatnonzero(doubtful))
+    given_back.subtract(table, -given_back.values)
+    return Fit(fit.residual, support.take(np.flatnonzero(~doubtful)))
+
+
+class _Rounds:
+    """What one round hands to the next. It owns the residual table, and changes it in place."""
+
+    def __init__(self, estimator: Estimator, threads: int, memory: int) -> None:
+        self.estimator, self.threads, self.memory = estimator, threads, memory
+        #: The most candidates of a round.
+        self.most = max(memory // (96 * estimator.readings), 2**14)
+        self.seconds_left = budget.patience(estimator.table.size)
+        self.stalled = 0
+
+    def next(self, fit: Fit) -> Fit | None:
+        """A better fit, if there is one to be had."""
+        cells, readings = fit.noise.cells, self.estimator.readings
+        # Under this, no entry could be told from noise even if all that stands out were fitted.
+        least = normal_quantile(fit.false_chance) * cells.deviation / math.sqrt(readings)
+        now = fit.noise.pooled(fit.mean, readings // 2 + 1, fit.false_chance)
+        if cells.clean or self.stalled > 1 or (fit.mean and now < 1.1 * least):
+            return None
+        level = max(0.8 * least, cells.floor)
+        residual = replace(fit.residual, low_rank=None)
+        new = self._admitted(residual, fit.support, cells, level)
+        if not len(new.keys):
+            return None
+        support, table = self._fitted(fit, new, level)
+        gain = len(support.keys) - len(fit.support.keys)
+        heavy = cells.share_above(level) * cells.count / readings
+        exact = cells.deviation <= cells.floor
+        if gain < 0.01 * heavy:
+            self.stalled += 1 if exact or gain <= 0 else 2
+        # A fit of the largest entries may uncover a table of another scale altogether.
+        better = Fit(replace(fit.residual, table=table), support)
+        if better.noise.cells.deviation < cells.deviation / 2:
+            self.stalled = 0
+        return better
+
+    def _admitted(self, residual: Estimator, known: Support, cells: Cells, level: float) -> Support:
+        """New entries, from the cheapest source that yields any."""
+        scanner = Scanner(residual, self.threads, self.memory)
+        heavy = float(cells.share_above(level)) * cells.count / residual.readings
+        limits = sorted({min(int(size), self.most) for size in (2 * heavy + 2e4, 16 * heavy + 3e5)})
+        sieves = [self._sieve(scanner, cells, level, limit) for limit in limits]
+        sources: list[tuple[float, Sieve | None]] = [
+            (scanner.seconds(sieve, float(cells.share_above(sieve.level))), sieve)
+            for sieve in dict.fromkeys(sieves)
+            if sieve
+        ]
+        if residual.locator is not None:
+            seconds = budget.locator_work(*residual.locator.shape[:2], heavy)
+            # What the locator leaves is worth only a short scan.
+            sources = [source for source in sources if source[0] < budget.QUICK]
+            cheaper = bool(sieves[0] and sieves[0].level == level and sources)
+            sources.insert(cheaper and sources[0][0] < seconds, (seconds, None))
+        for seconds, sieve in sources:
+            self.seconds_left -= seconds
+            if sieve:
+                share = float(cells.share_above(sieve.level))
+                keys = scanner.scan(sieve, share, self.most)
+                ghosts = _ghosts(residual, sieve.votes, share)
+                prior = math.log(cells.count / residual.readings / residual.entries)
+            else:
+                # A chance word hashes to the cell that spelt it once in b.
+                keys = locate(residual, known, level)
+                ghosts, prior = math.inf, math.log(residual.hashes.buckets)
+            if keys is not None:
+                new = _sure(residual, keys[known.find(keys) < 0], cells, level, prior, ghosts)
+                if len(new.keys):
+                    return new
+        return known.take(distinct())
+
+    def _sieve(self, scanner: Scanner, cells: Cells, level: float, limit: int) -> Sieve | None:
+        """The sieve that should let most true entries through, and at most ``limit`` in all."""
+        residual, readings = scanner.estimator, self.estimator.readings
+        majority = readings // 2 + 1
+        choices = sorted({round(votes) for votes in np.linspace(majority, readings, 8)})
+        best, most, last = None, 0.0, 2.0
+        seconds = self.seconds_left
+        while share := float(cells.share_above(level)):
+            heavy = share * cells.count / readings
+            if heavy <= most:
+                break
+            for votes in choices if share < 0.75 * last else ():
+                sieve, last = Sieve(level, votes, leads=2), share
+                if _ghosts(residual, votes, share) + heavy > limit:
+                    continue
+                if scanner.seconds(sieve, share) > seconds:
+                    # If not all that stands out can be had, the answer is not worth a long wait.
+                    seconds = min(seconds, budget.QUICK / 2)
+                    continue
+                caught = heavy * at_least(votes - 1, readings - 1, 1 - share / 2)
+                if caught > most:
+                    best, most = sieve, caught
+                break
+            level *= 1.3
+        return best
+
+    def _fitted(self, fit: Fit, new: Support, level: float) -> tuple[Support, np.ndarray]:
+        """The support with the new entries and without those that vanish, and its residual."""
+        table, cells = fit.residual.table, fit.noise.cells
+        if table is self.estimator.table:
+            table = table.copy()
+        new.subtract(table, new.values)
+        support = fit.support.joined(new)
+        tolerance = cells.floor / 64
+        while True:
+            change = least_squares(support, table, tolerance)
+            support.subtract(table, change)
+            # Least squares spread an entry yet to be found over its neighbours; the median doesn't.
+            readings = support.read(table) + (support.values + change)
+            values = median(readings) * (strength(readings) > level)
+            support.subtract(table, values - (support.values + change))
+            dropped = np.abs(median(readings[:, values == 0])).max(initial=0)
+            support = support._replace(values=values).take(np.flatnonzero(values))
+            if dropped <= cells.floor or cells.deviation > cells.floor:
+                return support, table
+
+
+def _ghosts(residual: Estimator, votes: int, share: float) -> float:
+    """The number of entries expected to get that many votes by chance."""
+    return 2 * residual.entries * at_least(votes, residual.readings, share / 2)
+
+
+def _sure(
+    residual: Estimator, keys: np.ndarray, cells: Cells, level: float, prior: float, ghosts: float
+) -> Support:
+    """The candidates to admit. ``prior`` is the log odds of an entry, given one heavy cell."""
+    candidates = Support.of(residual, keys)
+    odds = prior + log_odds(candidates, residual.table, cells)
+    strong = strength(candidates.read(residual.table)) > level
+    # Where ghosts are rare, being listed is evidence enough, whatever collisions spoil agreement.
+    likely = strong & (odds > (-np.inf if ghosts < 0.1 * len(keys) else -1))
+    rivals = np.flatnonzero(likely | (odds > -4))
+    wins = unrivalled(candidates.take(rivals), odds[rivals], residual.table.size)
+    return candidates.take(rivals[wins & likely[rivals]])

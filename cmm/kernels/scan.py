@@ -1,0 +1,127 @@
+"""The inner loops of the search for heavy entries.
+
+``scores`` is a table of int8, as (reading, row group, place). A row gives its group, an offset and
+a sign; a column gives a key and a sign. The entry's place is the key XOR the offset, or their sum.
+"""
+
+import numpy as np
+
+from cmm.kernels.jit import borrowing, helper
+
+#: What a low-rank part is taken for once a saturated score could no longer cancel it.
+_SURE, _FAR = 256, 95
+
+
+@helper
+def _place(key: int, offset: int, xor: bool) -> int:
+    return key ^ offset if xor else key + offset
+
+
+@borrowing
+def fill_panels(
+    scores: np.ndarray, rows: np.ndarray, keys: np.ndarray, xor: bool, panels: np.ndarray
+) -> None:
+    """``panels[reading, key, row]``: the scores that a block of rows meets under each key."""
+    for reading in range(len(scores)):
+        table, panel = scores[reading], panels[reading]
+        groups, offsets, signs = rows[0, reading], rows[1, reading], rows[2, reading]
+        for first in range(0, keys.shape[1], 64):
+            some = keys[reading, first : first + 64]
+            for lane in range(len(groups)):
+                band, offset, sign = table[groups[lane]], offsets[lane], signs[lane]
+                for slot in range(len(some)):
+                    score = band[np.uint64(_place(some[slot], offset, xor))]
+                    panel[np.uint64(first + slot), lane] = score * sign
+
+
+@borrowing
+def sum_panels(
+    panels: np.ndarray,
+    slots: np.ndarray,
+    signs: np.ndarray,
+    low: np.ndarray,
+    level: int,
+    need: int,
+    mean: bool,
+    work: np.ndarray,
+    hits: np.ndarray,
+) -> int:
+    """List, as column · lanes + row, the entries whose sum or whose votes reach ``need``.
+
+    A vote is a score beyond ``level``. ``low`` is the low-rank part as (column, row), or is empty.
+    """
+    base, up, down = work[0], work[1], work[2]
+    lanes, count = len(base), 0
+    bar, enough = np.int16(level), np.int16(need)
+    for col in range(slots.shape[1]):
+        for lane in range(lanes):
+            up[lane] = down[lane] = 0
+        if len(low):
+            for lane in range(lanes):
+                value = low[col, lane]
+                base[lane] = np.int32(np.rint(value) if abs(value) <= _FAR else np.float32(_SURE))
+        for reading in range(len(panels)):
+            scores, sign = panels[reading, slots[reading, col]], np.int16(signs[reading, col])
+            if mean:
+                for lane in range(lanes):
+                    up[lane] += scores[lane] * sign + base[lane]
+            else:
+                for lane in range(lanes):
+                    score = np.int16(scores[lane] * sign + base[lane])
+                    up[lane] += score > bar
+                    down[lane] += score < np.int16(-bar)
+        best = np.int16(0)
+        for lane in range(lanes):
+            up[lane] = max(up[lane], np.int16(-up[lane]), down[lane])
+            best = max(best, up[lane])
+        if best >= enough:
+            for lane in range(lanes):
+                hits[np.uint64(count)] = col * lanes + lane
+                count += up[lane] >= enough
+    return count
+
+
+@borrowing
+def walk(
+    scores: np.ndarray,
+    lead: int,
+    heavy_starts: np.ndarray,
+    heavy: np.ndarray,
+    rows: np.ndarray,
+    class_starts: np.ndarray,
+    cols: np.ndarray,
+    size: int,
+    xor: bool,
+    votes: int,
+    hits: np.ndarray,
+) -> int:
+    """List the entries in the heavy cells of reading ``lead`` whose signs have enough votes.
+
+    Scores are -1, 0 or 1. ``heavy`` holds the first class of the tile, the offset and the score of
+    each heavy cell, by row group. ``cols`` holds 2 · key + (1 if negative), sorted by class under
+    ``lead``. Hits are row << 32 | column. The count is -1 if they do not fit.
+    """
+    readings, count = len(scores), 0
+    second = (lead + 1) % readings
+    for row in range(rows.shape[2]):
+        group, offset, sign = rows[0, lead, row], rows[1, lead, row], rows[2, lead, row]
+        for cell in range(np.uint64(heavy_starts[group]), np.uint64(heavy_starts[group + 1])):
+            within = heavy[cell, 1] ^ offset if xor else heavy[cell, 1] - offset
+            column_class = np.uint64(heavy[cell, 0] + within + (size if within < 0 else 0))
+            stop = np.uint64(class_starts[column_class + np.uint64(1)])
+            for col in range(np.uint64(class_starts[column_class]), stop):
+                wanted = heavy[cell, 2] * sign * (1 - 2 * (cols[col, lead] & 1))
+                spare, reading = readings - votes, second
+                while spare >= 0 and reading != lead:
+                    at = np.uint64(reading)
+                    key = cols[col, at]
+                    place = np.uint64(_place(key >> 1, rows[1, at, row], xor))
+                    score = scores[at, np.uint64(rows[0, at, row]), place] * rows[2, at, row]
+                    spare -= score * (1 - 2 * (key & 1)) != wanted
+                    reading = reading + 1 if reading + 1 < readings else 0
+                if spare >= 0:
+                    if count == len(hits):
+                        return -1
+                    hits[count] = row << 32 | np.int64(col)
+                    count += 1
+    return count
