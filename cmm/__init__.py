@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from cmm._entries import Entries
     from cmm._info import info
     from cmm._plan import Plan, plan
+    from cmm._plot import plot
     from cmm._sketch import Sketch, load, merge
     from cmm.base.errors import CmmError, InputError, ResourceError, UsageError
 
@@ -35,6 +36,7 @@ __all__ = [
     "load",
     "merge",
     "plan",
+    "plot",
     "sketch",
 ]
 
@@ -44,6 +46,7 @@ _HOMES = {
     "_entries": ("Entries",),
     "_info": ("info",),
     "_plan": ("Plan", "plan"),
+    "_plot": ("plot",),
     "_sketch": ("Sketch", "load", "merge"),
     "base.errors": ("CmmError", "InputError", "ResourceError", "UsageError"),
 }

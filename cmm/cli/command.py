@@ -23,14 +23,14 @@ class Command(click.Command):
     """``example`` is lines of shell, which must work in a folder that holds ``sample_data``."""
 
     def __init__(self, *arguments: Any, example: str, **settings: Any) -> None:
-        super().__init__(*arguments, add_help_option=False, **settings)
+        super().__init__(*arguments, **settings | {"add_help_option": False})
         self.example = example
         self.params += [
             click.Option(
                 ["-q", "--quiet"],
                 is_flag=True,
                 expose_value=False,
-                callback=lambda _, __, given: given and messages.hush(),
+                callback=lambda _, __, given: messages.hush() if given else None,
                 help="Drop notes and progress. Warnings and results stay.",
             ),
             click.Option(
