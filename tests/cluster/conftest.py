@@ -3,15 +3,24 @@ import pytest
 from tests.cluster.loopback import Loopback
 
 
-@pytest.fixture(scope="session")
-def _running(tmp_path_factory):
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
     pytest.importorskip("distributed")
     with Loopback(tmp_path_factory.mktemp("cluster")) as running:
         yield running
 
 
 @pytest.fixture
-def cluster(_running):
+def cluster(running):
     """A scheduler with two workers of one thread, whatever an earlier test has done to them."""
-    _running.scale(2)
-    return _running
+    running.scale(2)
+    return running
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    """Options under which a few hundred entries take many parts, and several rounds to regroup."""
+    monkeypatch.setattr("cmm.cluster.parts.FEWEST", 100)
+    monkeypatch.setattr("cmm.cluster.driver.FEWEST", 150)
+    monkeypatch.setattr("cmm.cluster.shuffle.FAN_OUT", 3)
+    return {"memory": "8K"}
