@@ -20,21 +20,31 @@ if TYPE_CHECKING:
     from cmm._plot import plot
     from cmm._sketch import Sketch, load, merge
     from cmm.base.errors import CmmError, InputError, ResourceError, UsageError
+    from cmm.tools.count import NnzEstimate, nnz_estimate
+    from cmm.tools.multiply import multiply
+    from cmm.tools.norm import FrobBound, frob_bound
+    from cmm.tools.product import Product
 
 __version__ = "0.1.0"
 
 __all__ = [
     "CmmError",
     "Entries",
+    "FrobBound",
     "InputError",
+    "NnzEstimate",
     "Plan",
+    "Product",
     "ResourceError",
     "Sketch",
     "UsageError",
     "covariance",
+    "frob_bound",
     "info",
     "load",
     "merge",
+    "multiply",
+    "nnz_estimate",
     "plan",
     "plot",
     "sketch",
@@ -49,6 +59,10 @@ _HOMES = {
     "_plot": ("plot",),
     "_sketch": ("Sketch", "load", "merge"),
     "base.errors": ("CmmError", "InputError", "ResourceError", "UsageError"),
+    "tools.count": ("NnzEstimate", "nnz_estimate"),
+    "tools.multiply": ("multiply",),
+    "tools.norm": ("FrobBound", "frob_bound"),
+    "tools.product": ("Product",),
 }
 
 if not TYPE_CHECKING:

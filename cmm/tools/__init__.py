@@ -1,0 +1,1 @@
+"""Questions about a whole product: its nonzeros, its norm, and the product itself."""

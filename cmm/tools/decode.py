@@ -1,0 +1,102 @@
+"""A sparse product from its sketch: the sizes that so many entries need, and their recovery."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cmm._contents import Design
+from cmm._job import Job
+from cmm._sums import _plain
+from cmm.accumulate.survey import Totals, cell_rounding
+from cmm.base.hashing import Hashes
+from cmm.base.limits import MAX_BUCKETS
+from cmm.planning.workload import Workload
+from cmm.recover import budget
+from cmm.recover.estimator import Estimator
+from cmm.tools.census import census
+from cmm.tools.exact import Piece, refuse_overflow
+from cmm.tools.norm import norm
+
+_DEPTH = 5
+_LEAST_BUCKETS = 2**12
+#: The sums of a design are held so many times over: by two routes, and by the decoder.
+_COPIES = 3
+#: A table with more entries than this for each cell of some band of tiles is not worth decoding.
+_CROWDED = 0.3
+
+
+def design_for(work: Workload, entries: float, tiled: bool, seed: int) -> Design | None:
+    """The quickest sketch that gives back so many entries, or None if there is none."""
+    buckets = max(1 << (budget.least_buckets(entries, _DEPTH) - 1).bit_length(), _LEAST_BUCKETS)
+    if buckets > MAX_BUCKETS:
+        return None
+    designs = [
+        Design(work.shape, hashes, seed, locator_depth=locator)
+        for tiles in ((1, 4, 8, 16) if tiled else (1,))
+        if buckets >= 256 * tiles**2
+        for hashes in [Hashes.draw(buckets, _DEPTH, tiles, "wht", seed, f"multiply {buckets}")]
+        for locator in (0, budget.locator_depth(_DEPTH))
+    ]
+    return min(designs, key=lambda design: seconds(work, design, entries))
+
+
+def seconds(work: Workload, design: Design, entries: float) -> float:
+    return work.sketch_seconds(design) + work.search_seconds(design, entries, False)
+
+
+def nbytes(design: Design) -> int:
+    return _COPIES * design.nbytes
+
+
+def maker(job: Job, design: Design) -> Any:
+    return partial(_plain, design, {}, job.runtime.scratch, design.sum_shapes)
+
+
+class Sketched:
+    """The finished sums of a design, and what they say about the product."""
+
+    def __init__(self, design: Design, sums: Any, totals: Totals, integer: bool) -> None:
+        self.design, self.integer = design, integer
+        hashes, sums = design.hashes, sums["hollow"]
+        rounding = cell_rounding(totals, hashes) + totals.longest * math.ulp(0)
+        refuse_overflow(rounding)
+        if integer:  # the bound is a high one, and the check will tell if this was too bold
+            rounding = min(rounding, 0.2)
+        self.estimator = Estimator(
+            design.shape, hashes, sums["table"], rounding, sums.get("locator"), live=totals.live
+        )
+        tiles = census(sums["table"][0], hashes, rounding).tiles
+        #: About how many entries there are. Equal ones cancel in a cell, so if crowded it is more.
+        self.entries = float(tiles.sum())
+        fullest = hashes.tiles * max(float(tiles.sum(axis).max()) for axis in (0, 1))
+        self.crowded = fullest > _CROWDED * hashes.buckets
+        #: Whether they lie in so few rows or columns that tiles do harm.
+        self.lopsided = fullest > 2 * self.entries + 16 * hashes.tiles
+
+    def decode(self, threads: int, memory: int) -> Piece | None:
+        """The entries, if they account for the whole table."""
+        from cmm.recover.search import search
+
+        estimator = self.estimator
+        hashes, rounding = estimator.hashes, estimator.rounding
+        rows, cols, values = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+        if np.abs(estimator.table).max() > rounding:
+            found = search(estimator, None, rounding, threads=threads, memory=memory)
+            order = np.lexsort((found.cols, found.rows))
+            rows, cols, values = (array[order] for array in found[:3])
+        if self.integer:
+            values = np.rint(values)
+            rows, cols, values = (array[values != 0] for array in (rows, cols, values))
+        cells, signs = hashes.locate(rows, cols)
+        sums = [np.bincount(*pair, hashes.buckets) for pair in zip(cells, signs * values)]  # noqa: B905
+        residual = estimator.table - sums
+        # An entry that is missing would show in most repetitions. Faint ones may meet in a few.
+        floor = 4 * rounding
+        if (np.abs(residual).max(axis=1) > floor - rounding).sum() > hashes.depth // 2:
+            return None
+        left_out = norm(residual) / math.sqrt(hashes.depth)
+        return Piece(rows.astype(np.int32), cols.astype(np.int32), values, left_out, floor)
