@@ -10,6 +10,7 @@ from cmm.base.errors import InputError
 HEAD_BYTES = 2**16 + 8
 READABLE = "cmm reads Matrix Market, HDF5 (AnnData, 10x, loom, MATLAB v7.3), .npy and sparse .npz."
 
+BINARY = "a binary file of an unknown kind"
 SAVE = "Load it in Python, and save the matrix with numpy.save or scipy.sparse.save_npz."
 _UNPACK = "Unpack it, and give the matrix file that it holds."
 _FROM_R = "In R, write the matrix with Matrix::writeMM."
@@ -107,4 +108,6 @@ def identify(head: bytes, name: str) -> str:
     for pattern, what, remedy in _FOREIGN:
         if re.match(pattern, head, re.DOTALL):
             raise seems(name, what, remedy)
+    if bytes(8) in head and not re.search(rb"(?i)matrix", head):  # more zeros than UTF-32 has
+        raise seems(name, BINARY, READABLE)
     return "text"

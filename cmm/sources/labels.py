@@ -28,7 +28,7 @@ def read_labels(path: str | os.PathLike[str], count: int) -> list[str]:
         reader: Any = stream.open()[0]
         for block in line_blocks(reader.readinto, name, 2**20):
             if b"\0" in block:  # only then is a signature more than a name: PAR1 is a gene
-                raise kinds.seems(name, kinds.describe(head) or "a binary file", _REMEDY)
+                raise kinds.seems(name, kinds.describe(head) or kinds.BINARY, _REMEDY)
             text = bytes(block if found else block.removeprefix(_BOM))
             more = re.sub(rb"\r\r\n", b"\n", text).splitlines()
             if content := len(b"\n".join(more).rstrip(b" \t\n\x1a").splitlines()):

@@ -30,10 +30,10 @@ _GROUPED = re.compile(
 )
 _NEEDLESS_QUOTES = rb'(?:[^"]++|(?<![^\n%s])"[^"\n%s]++"(?![^\n%s]))*+'
 _NAMES = (
-    re.compile(r"(?:rows?|i|r)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
-    re.compile(r"(?:col(?:umn)?s?|j|c)(?:[ _.-]?(?:index|idx|id|number|no))?(?: *\(.*)?"),
+    re.compile(r"(?:rows?|i|r)(?:[ _.-]?(?:index|idx|id|number|no))?"),
+    re.compile(r"(?:col(?:umn)?s?|j|c)(?:[ _.-]?(?:index|idx|id|number|no))?"),
 )
-_INDEX_LIKE = re.compile(r"\W*[0-9]|(?i:na|nan|#n/a|none|null)$")
+_INDEX_LIKE = re.compile(r"(?!\([01]-based)\W*[0-9]|(?i:na|nan|#n/a|none|null)$")
 _VALUE = re.compile(r"values?|errors?|estimate")
 
 
@@ -171,8 +171,8 @@ class _Reader:
     def _refuse_line_numbers(self, text: str, separator: str) -> None:
         """R's write.table, and a printed data frame, number their lines under no heading."""
         if self._heading:
-            mark = separator.strip(" ") or None
-            names, cells = (line.strip(separator).split(mark) for line in (self._heading, text))
+            names = _names(self._heading)
+            cells = text.strip(separator).split(separator.strip(" ") or None)
             if len(cells) == len(names) + 1 > 2 and _WHOLE.fullmatch(cells[2].strip()):
                 raise _Fault(
                     f"{quoted(text)} has more fields than the heading, so the first may be a line "
@@ -202,8 +202,7 @@ class _Reader:
             return True
         if self.count or self._market or any(map(_INDEX_LIKE.match, cells)):
             return False
-        names = [name.strip("\"' ") for name in re.split(r"[,;|\t]", text.lower())]
-        names = names if len(names) > 1 else text.lower().replace('"', "").split()
+        names = _names(text)
         if len(cells) < 2:
             return False
         if self._heading is not None:
@@ -221,6 +220,8 @@ class _Reader:
                 "column. Put those first, and leave out any line numbers (index=False in pandas, "
                 "row.names=FALSE in R)."
             )
+        if f"({1 - self.base}-based)" in text:
+            raise _Fault(f"these pairs count from {1 - self.base}. Give that as --index-base.")
         self._heading = text
         return True
 
@@ -282,6 +283,13 @@ def _padded_pairs(block: Text, separator: str) -> np.ndarray | None:
     except ValueError:
         return None
     return pairs if (pairs == np.floor(pairs)).all() else None
+
+
+def _names(heading: str) -> list[str]:
+    """The names of the fields in lower case, without quotes or remarks in brackets."""
+    bare = re.sub(r"""\([^()]*\)|["']""", "", heading.lower())
+    names = [name.strip() for name in re.split(r"[,;|\t]", bare)]
+    return names if len(names) > 1 else bare.split() or [""]
 
 
 def _split(line: str, usual: str) -> tuple[str, list[str]]:

@@ -14,13 +14,14 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
+import cmm
 from cmm.base.errors import InputError, ResourceError
 from cmm.base.panel import Restart
 from cmm.sources import regroup
 from cmm.sources.opening import open_source, open_sources
 from cmm.sources.streams import FileStream
 from tests.sources.reading import matrix_of, read_matrix
-from tests.sources.writing import PACKERS, any_file, random_file
+from tests.sources.writing import PACKERS, any_file, random_file, random_form
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="looks at /proc")
 
@@ -87,6 +88,25 @@ def test_every_form_order_budget_and_share_gives_the_matrix(saved, piped, parser
         found = matrix_of(source, axis, span=span, memory=memory, strip_bytes=strip_bytes)
         np.testing.assert_array_equal(found, matrix * np.isin(np.indices(matrix.shape)[axis], span))
     source.close()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_two_files_give_the_table_of_their_product(saved, piped, seed):
+    random = np.random.default_rng(seed)
+    inner, paths, factors = int(random.integers(1, 20)), [], []
+    flips = (random.random(2) < 0.3).tolist()
+    for side, flip in enumerate(flips):
+        form = random_form(random)
+        outer = int(random.integers(1, 20)) if form["symmetry"] == "general" else inner
+        text, matrix = random_file(random, (outer, inner)[:: -1 if side != flip else 1], **form)
+        data = PACKERS[random.choice(list(PACKERS))](text.encode())
+        paths.append(piped(data)[0] if random.random() < 0.3 else saved(data, f"{side}.mtx"))
+        factors.append(matrix.T if flip else matrix)
+    sizes = {"buckets": 16, "depth": 3, "seed": seed}
+    found = cmm.sketch(*paths, transpose_a=flips[0], transpose_b=flips[1], memory="4K", **sizes)
+    product = factors[0] @ factors[1]
+    expected = cmm.sketch(product, np.eye(product.shape[1]), **sizes)
+    np.testing.assert_allclose(found.table, expected.table, atol=1e-8)
 
 
 @pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric"])

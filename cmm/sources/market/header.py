@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from cmm.base.errors import InputError
-from cmm.sources.kinds import READABLE, SAVE, seems
+from cmm.sources.kinds import BINARY, READABLE, SAVE, seems
 from cmm.sources.layouts.values import matrix_shape
 from cmm.sources.text import Text, line_at, quoted
 
@@ -165,7 +165,7 @@ def _sizes(line: str, wanted: list[str], place: str, what: str) -> list[int]:
 def _no_banner(name: str, number: int, lines: list[str]) -> InputError:
     """What a file is, by its first lines, when it has no banner."""
     if re.search("[\0-\x08\x0e-\x19]", "".join(lines)):
-        return seems(name, "a binary file of an unknown kind", READABLE)
+        return seems(name, BINARY, READABLE)
     if any(map(_ODD_BANNER.search, lines)):
         before = _ODD_BANNER.split(lines[0])[0]
         return InputError(
