@@ -1,6 +1,6 @@
 """Whole ``cmm`` processes on Matrix Market files, against SciPy scripts and against mere reading.
 
-The files are made once, under benchmarks/data, and take about 3.4 GB.
+The files are made once, under benchmarks/data, and take about 3 GB.
 """
 
 from __future__ import annotations

@@ -77,6 +77,12 @@ def open_sources(
     return sources
 
 
+def reopen(location: str, name: str, threads: int) -> Source:
+    """Open a `Source.location` in another process, under the name that the user knows it by."""
+    path, inside = split_argument(location)
+    return _open_file(open_stream(path, name), inside, name, False, threads)
+
+
 def _identity(path: str) -> Hashable:
     """The same for all names of one file or pipe."""
     try:

@@ -17,7 +17,7 @@ import scipy.io
 import scipy.sparse
 
 from cmm.base.errors import InputError
-from cmm.sources.opening import open_source, open_sources, split_argument
+from cmm.sources.opening import open_source, open_sources, reopen, split_argument
 from tests.sources.reading import matrix_of
 
 MATRIX = np.arange(6.0).reshape(2, 3)
@@ -155,3 +155,13 @@ def test_a_path_through_a_link_is_followed_as_the_system_does(saved, tmp_path):
     source = open_source(f"{tmp_path}/link/../m.npy", "A")
     np.testing.assert_array_equal(matrix_of(source, 1), MATRIX)
     source.close()
+
+
+@pytest.mark.parametrize("write", [hdf5, lambda file: scipy.io.mmwrite(file, SPARSE)])
+def test_a_location_opens_again_under_the_users_name(saved, write):
+    first = open_source(saved(written(write)), "A")
+    again = reopen(first.location, "short.mtx", 1)
+    assert again.name == "short.mtx"
+    np.testing.assert_array_equal(matrix_of(again, 0), MATRIX)
+    first.close()
+    again.close()
