@@ -14,6 +14,7 @@ from cmm._origin import Operand, Part
 from cmm.base.atomic import PathLike
 from cmm.base.hashing import PRIME, Hashes, check_layout
 from cmm.base.limits import MAX_DIMENSION
+from cmm.base.probe import LAYERS, Probe
 from cmm.base.samples import Samples
 
 _SIDES = ("row", "col")
@@ -32,9 +33,10 @@ def encode_design(design: Design) -> tuple[dict[str, Any], dict[str, Any]]:
         "seed": design.seed,
         "locator_depth": design.locator_depth,
         "rank": design.rank,
+        "widths": {name: probe.width for name, probe in design.probes.items()},
         "precision": "single" if design.single else "double",
     }
-    probes = {f"{name}_polynomials": cubics for name, cubics in design.probes.items()}
+    probes = {f"{name}_polynomials": each.polynomials for name, each in design.probes.items()}
     return header, {"polynomials": hashes.polynomials, "scale": design.scale, **probes}
 
 
@@ -54,7 +56,7 @@ def decode_design(stored: Stored) -> Design:
         kind,
         _number(header["locator_depth"], depth),
         rank,
-        {name: _cubics(stored, f"{name}_polynomials", (None, 4)) for name in names},
+        {name: _probe(stored, name) for name in names},
         header["precision"] == "single",
         stored.optional("scale", "f8", (rows,)),
     )
@@ -129,6 +131,12 @@ def _below(array: np.ndarray, name: str, limit: int) -> np.ndarray:
 
 def _cubics(stored: Stored, name: str, shape: tuple[int | None, ...]) -> np.ndarray:
     return _below(stored.array(name, "u8", shape), name, PRIME)
+
+
+def _probe(stored: Stored, name: str) -> Probe:
+    if not (width := _number(stored.header["widths"][name], MAX_DIMENSION)):
+        raise ValueError(f"its {name} is empty")
+    return Probe(width, _cubics(stored, f"{name}_polynomials", (LAYERS, 2, 4)))
 
 
 def _indices(stored: Stored, name: str, count: int | None, limit: int) -> np.ndarray:

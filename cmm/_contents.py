@@ -11,6 +11,7 @@ import numpy as np
 from cmm._origin import Part
 from cmm.base.code import code_length
 from cmm.base.hashing import Hashes
+from cmm.base.probe import Probe
 from cmm.base.samples import Samples
 
 
@@ -24,8 +25,8 @@ class Design:
     kind: str = "product"  # or "covariance" or "correlation"
     locator_depth: int = 0
     rank: int = 0
-    #: The cubics of the test matrices, uint64 (columns, 4), by the name of the sum that each makes.
-    probes: dict[str, np.ndarray] = field(default_factory=dict)
+    #: The test matrices, by the name of the sum that each makes.
+    probes: dict[str, Probe] = field(default_factory=dict)
     single: bool = False
     #: For a correlation: one over each variable's deviation, or 0 if it is constant.
     scale: np.ndarray | None = None
@@ -42,8 +43,8 @@ class Design:
         if self.locator_depth:
             planes = code_length(rows) + code_length(cols)
             shapes["locator"] = (self.locator_depth, planes, self.hashes.buckets)
-        for name, cubics in self.probes.items():
-            shapes[name] = (rows if name == "range" else cols, len(cubics))
+        for name, probe in self.probes.items():
+            shapes[name] = (rows if name == "range" else cols, probe.width)
         if self.symmetric:
             shapes["diagonal"] = (rows,)
         return shapes

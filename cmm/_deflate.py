@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmm._contents import Contents, Deflation
-from cmm._sums import probes_of, sums_of
+from cmm._sums import sums_of
 from cmm.accumulate.driver import Runtime
 from cmm.recover import lowrank
 
@@ -49,7 +49,8 @@ def deflated_locator(contents: Contents, runtime: Runtime) -> np.ndarray:
 def _factors(contents: Contents) -> lowrank.Factors:
     design, sums = contents.design, contents.sums
     product = sums["range"]
-    core = probes_of(design)["range" if design.symmetric else "corange"].matrix.T @ product
+    probe = design.probes["range" if design.symmetric else "corange"]
+    core = probe.matrix(len(product)).T @ product
     limits = design.rank, tolerance(design.single)
     if not design.symmetric:
         left, right = lowrank.generalized(product, sums["corange"], core, *limits)

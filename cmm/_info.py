@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from cmm import _artifact, _container
-from cmm._options import Matrix
+from cmm._options import Matrix, Resources, check_names
 from cmm._origin import missing_shards
 from cmm._sketch import Sketch
 
@@ -14,13 +14,12 @@ if TYPE_CHECKING:
     from cmm._plan import Plan
 
 
-def info(
-    subject: Sketch | Plan | Matrix, *, threads: int | None = None, memory: int | str | None = None
-) -> dict[str, Any]:
+def info(subject: Sketch | Plan | Matrix, **resources: Unpack[Resources]) -> dict[str, Any]:
     """Facts about a sketch, a plan or a matrix, or the file of one, as plain values.
 
     ``content`` says which of the three it is. A matrix is read and checked in full.
     """
+    check_names(resources, Resources)
     if isinstance(subject, str | os.PathLike) and _container.is_container(subject):
         with _container.read(subject, "sketch", "plan") as stored:
             if stored.header["content"] == "sketch":
@@ -37,7 +36,7 @@ def info(
         return {"content": "plan", **subject._sizes(), **subject._forecast._asdict()}
     from cmm._inspect import describe_matrix
 
-    return {"content": "matrix", **describe_matrix(subject, threads, memory)}
+    return {"content": "matrix", **describe_matrix(subject, resources)}
 
 
 def _of_sketch(sketch: Sketch) -> dict[str, Any]:

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from contextlib import closing
 from typing import Any
 
-from cmm._options import Matrix, runtime_of
+from cmm._job import Job
+from cmm._options import Matrix, Resources
 from cmm.accumulate.accumulator import Bundle
-from cmm.accumulate.driver import run
-from cmm.sources.opening import open_source
-from cmm.sources.pairing import Pair
 
 
-def describe_matrix(
-    matrix: Matrix, threads: int | None, memory: int | str | None
-) -> dict[str, Any]:
-    runtime = runtime_of({"threads": threads, "memory": memory})
-    with closing(open_source(matrix, "the matrix", threads=runtime.threads)) as source:
-        _, (totals,) = run([Pair(source, source, transpose_b=True)], Bundle, runtime, "checking")
+def describe_matrix(matrix: Matrix, resources: Resources) -> dict[str, Any]:
+    with Job.product(matrix, matrix, None, False, True, resources) as job:
+        _, (totals,) = job.run(Bundle, "checking")
+        source = job.sources[0]
         return {
             "shape": source.shape,
             "format": source.format,

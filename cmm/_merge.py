@@ -116,7 +116,8 @@ def _fields(design: Design) -> dict[str, Any]:
         "deflation rank": design.rank,
         "precision": "single" if design.single else "double",
         "hash coefficient": hashes.polynomials,
-        **{f"{name} coefficient": cubics for name, cubics in design.probes.items()},
+        **{f"{name} width": probe.width for name, probe in design.probes.items()},
+        **{f"{name} coefficient": probe.polynomials for name, probe in design.probes.items()},
     }
 
 

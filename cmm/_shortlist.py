@@ -89,8 +89,8 @@ def _dense_bands(job: Job, contents: Contents, best: _Largest) -> None:
         report("multiplying", number / len(blocks))
         make = partial(_block, rows, cols, runtime.scratch, design.single)
         if contents.samples:
-            make = partial(_centred, make, job.shape[0], job.inner, design.scale, design.single)
-            block = job.run(make, "")[0].finish().sums["block"]
+            centred = partial(_centred, make, job.shape[0], job.inner, design.scale, design.single)
+            block = job.run(centred, "")[0].finish().sums["block"]
             block /= degrees(contents.samples)
         else:
             block = job.run(make, "")[0].finish()

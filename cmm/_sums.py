@@ -15,7 +15,7 @@ from cmm.accumulate.accumulator import Accumulator, Bundle
 from cmm.accumulate.covariance import Centred, remove_diagonal
 from cmm.accumulate.driver import Runtime, run
 from cmm.accumulate.locator import LocatorAccumulator
-from cmm.accumulate.lowrank import Probe, ProbeAccumulator
+from cmm.accumulate.lowrank import ProbeAccumulator
 from cmm.accumulate.survey import Survey, cell_rounding
 from cmm.accumulate.table import TableAccumulator
 from cmm.base.errors import InputError, log
@@ -38,17 +38,7 @@ def centred_survey(shape: tuple[int, int]) -> Survey:
     return Survey(Unfiled(shape))
 
 
-def probes_of(design: Design) -> dict[str, Probe]:
-    """The test matrices. ``range`` multiplies the product, and ``corange`` its transpose."""
-    return {
-        name: Probe(design.shape[name == "range"], cubics, design.single)
-        for name, cubics in design.probes.items()
-    }
-
-
-def _bundles(
-    design: Design, probes: dict[str, Probe], memory: int, names: Collection[str]
-) -> tuple[Bundle, Bundle]:
+def _bundles(design: Design, memory: int, names: Collection[str]) -> tuple[Bundle, Bundle]:
     """The named sums that keep a symmetric matrix's diagonal, and those that leave it out."""
     shape, hashes = design.shape, design.hashes
     hollow: dict[str, Accumulator] = {}
@@ -58,20 +48,20 @@ def _bundles(
         first = hashes.first(design.locator_depth)
         hollow["locator"] = LocatorAccumulator(first, shape, memory, design.single)
     whole = {
-        name: ProbeAccumulator(shape[name == "corange"], probe, name == "corange")
-        for name, probe in probes.items()
+        name: ProbeAccumulator(shape, probe, name == "corange", design.single)
+        for name, probe in design.probes.items()
         if name in names
     }
     return Bundle(**whole), Bundle(**hollow)
 
 
-def _plain(design: Design, probes: dict[str, Probe], memory: int, names: Collection[str]) -> Bundle:
-    whole, hollow = _bundles(design, probes, memory, names)
+def _plain(design: Design, memory: int, names: Collection[str]) -> Bundle:
+    whole, hollow = _bundles(design, memory, names)
     return Bundle(whole=whole, hollow=hollow)
 
 
-def _centred(design: Design, probes: dict[str, Probe], memory: int, samples: int) -> Centred:
-    whole, hollow = _bundles(design, probes, memory, design.sum_shapes)
+def _centred(design: Design, memory: int, samples: int) -> Centred:
+    whole, hollow = _bundles(design, memory, design.sum_shapes)
     whole.parts["totals"] = centred_survey(design.shape)
     return Centred(design.shape[0], samples, whole, hollow, design.scale, design.single)
 
@@ -84,7 +74,7 @@ def _finish(bundle: Bundle) -> dict[str, Any]:
 
 def product_pass(job: Job, design: Design) -> Contents:
     """Sketch AB, or AB - C."""
-    make = partial(_plain, design, probes_of(design), job.runtime.scratch, design.sum_shapes)
+    make = partial(_plain, design, job.runtime.scratch, design.sum_shapes)
     bundle, totals = job.run(make, "sketching")
     total = sum(totals[1:], totals[0])
     rounding = cell_rounding(total, design.hashes, design.single)
@@ -94,7 +84,7 @@ def product_pass(job: Job, design: Design) -> Contents:
 def covariance_pass(job: Job, design: Design) -> Contents:
     """Sketch the covariance of the variables, each multiplied by the design's scale."""
     count = len(job.pair.span)
-    make = partial(_centred, design, probes_of(design), job.runtime.scratch, count)
+    make = partial(_centred, design, job.runtime.scratch, count)
     centred, totals = job.run(make, "sketching")
     sums, diagonal, samples = centred.finish()
     rounding = cell_rounding(sums.pop("totals"), design.hashes, design.single)
@@ -144,7 +134,7 @@ def sums_of(
     a = open_source(left, "the low-rank part")
     b = a if right is left else open_source(right, "the low-rank part")
     local = Runtime(runtime.threads, runtime.memory)
-    make = partial(_plain, design, probes_of(design), local.scratch, names)
+    make = partial(_plain, design, local.scratch, names)
     bundle, (totals,) = run([Pair(a, b, transpose_b=True)], make, local, "finishing")
     sums = {}
     if design.symmetric:

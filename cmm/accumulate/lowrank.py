@@ -2,52 +2,30 @@
 
 from __future__ import annotations
 
-import threading
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cmm.base.hashing import evaluate
-from cmm.base.panel import Block, Panel, Sparse
+from cmm.accumulate.blocks import columns
+from cmm.accumulate.product import add_product
+from cmm.base.panel import Block, Panel, Sparse, lines
+from cmm.base.probe import Probe
 
-#: The most numbers in an intermediate array.
+#: The numbers that an intermediate array may hold, if the sum itself is not larger.
 _PIECE = 2**21
-
-
-class Probe:
-    """A test matrix with a cubic for each column. All threads share it; it is made at first use."""
-
-    def __init__(self, rows: int, polynomials: np.ndarray, single: bool = False) -> None:
-        self.shape = rows, len(polynomials)
-        self._polynomials, self._single = polynomials, single
-        self._matrix: np.ndarray | None = None
-        self._lock = threading.Lock()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Probe, (self.shape[0], self._polynomials, self._single)
-
-    @property
-    def matrix(self) -> np.ndarray:
-        """Uniform on (-1, 1), in 16 bits so that float32 holds the very same numbers."""
-        with self._lock:
-            if self._matrix is None:
-                matrix = np.empty(self.shape, np.float32 if self._single else np.float64)
-                step = max(1, 2**15 // self.shape[1])
-                for start in range(0, len(matrix), step):
-                    index = np.arange(start, min(start + step, len(matrix)))
-                    matrix[index] = (
-                        (evaluate(self._polynomials, index).T >> 15) / 2**15 - 1 + 2**-16
-                    )
-                self._matrix = matrix
-            return self._matrix
 
 
 class ProbeAccumulator:
     """The product times a test matrix, or with ``transposed`` its transpose times one."""
 
-    def __init__(self, rows: int, probe: Probe, transposed: bool = False) -> None:
+    def __init__(
+        self, shape: tuple[int, int], probe: Probe, transposed: bool, single: bool
+    ) -> None:
         self.probe, self.transposed = probe, transposed
-        self.total = np.zeros((rows, probe.shape[1]))
+        self.rows = shape[not transposed]  # of the test matrix
+        self.dtype = np.dtype(np.float32 if single else np.float64)
+        self.total = np.zeros((shape[transposed], probe.width))
 
     @property
     def nbytes(self) -> int:
@@ -55,11 +33,13 @@ class ProbeAccumulator:
 
     def add(self, panel: Panel) -> None:
         outer, inner = (panel.b, panel.a) if self.transposed else (panel.a, panel.b)
-        probe = self.probe.matrix
-        step = max(1, max(_PIECE, self.total.size) // probe.shape[1])
+        step = max(_PIECE, self.total.size) // self.probe.width
         for start in range(0, len(panel.ks), step):
-            left, right = (_operand(x, start, start + step, probe.dtype) for x in (outer, inner))
-            self.total += left @ (right.T @ probe)
+            left, right = (columns(block, start, start + step) for block in (outer, inner))
+            if isinstance(left, Sparse):
+                self.total += left.to_scipy() @ self._project(right)
+            else:
+                add_product(self.total, left.astype(self.dtype, copy=False), self._project(right).T)
 
     def merge(self, other: ProbeAccumulator) -> None:
         self.total += other.total
@@ -67,8 +47,23 @@ class ProbeAccumulator:
     def finish(self) -> np.ndarray:
         return self.total
 
+    @cached_property
+    def _layers(self) -> tuple[np.ndarray, np.ndarray]:
+        weights, shifts = self.probe.layers(self.rows)
+        return weights.astype(self.dtype), shifts
 
-def _operand(block: Block, start: int, stop: int, dtype: np.dtype) -> Any:
-    if isinstance(block, Sparse):
-        return block.columns(start, stop).to_scipy().astype(dtype, copy=False)
-    return block[:, start:stop].astype(dtype, copy=False)
+    @cached_property
+    def _matrix(self) -> Any:
+        return self.probe.matrix(self.rows)
+
+    def _project(self, block: Block) -> np.ndarray:
+        """The block's transpose times the test matrix."""
+        if isinstance(block, Sparse):
+            return (block.to_scipy().T @ self._matrix).toarray().astype(self.dtype, copy=False)
+        from cmm.kernels.project import project_columns, project_rows
+
+        flat, stride, by_rows = lines(block.astype(self.dtype, copy=False))
+        shape = block.shape[1], self.probe.width
+        out = np.zeros(shape[::-1] if by_rows else shape, self.dtype)
+        (project_rows if by_rows else project_columns)(flat, stride, *self._layers, out)
+        return out.T if by_rows else out

@@ -13,7 +13,7 @@ import numpy as np
 from cmm.planning.look import Look
 from cmm.recover import budget, lowrank
 
-_RANKS = (8, 24, 64, 128, 192, 256, 384)
+_RANKS = (8, 24, 64, 128, 256, 384)
 #: The magnitudes at which the entries are split into heavy ones and a tail.
 _SPLITS = (1.0, 0.25, 2.0**-4, 2.0**-8)
 #: The pilot is itself a random estimate.

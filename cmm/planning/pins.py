@@ -8,7 +8,8 @@ from typing import NamedTuple
 from cmm._contents import Design
 from cmm._options import Sizes, whole
 from cmm.base.errors import UsageError
-from cmm.base.hashing import Hashes, check_layout, draw_polynomials
+from cmm.base.hashing import Hashes, check_layout
+from cmm.base.probe import Probe
 from cmm.recover.lowrank import probe_widths
 
 MAX_RANK = 4096
@@ -59,7 +60,7 @@ class Pins:
         if options.get("precision") not in precisions:
             raise UsageError(f"precision must be single or double, not {options['precision']!r}.")
         locator, single = locators[options.get("locator")], precisions[options.get("precision")]
-        return cls(buckets, depth, tiles, transform, locator, rank, single, seed or 0)  # type: ignore[arg-type]
+        return cls(buckets, depth, tiles, transform, locator, rank, single, seed or 0)
 
     @property
     def allow_exact(self) -> bool:
@@ -71,7 +72,7 @@ class Pins:
         hashes = Hashes.draw(choice.buckets, choice.depth, choice.tiles, self.transform, self.seed)
         rank = min(choice.rank, *shape)
         probes = {
-            name: draw_polynomials(self.seed, name, width)
+            name: Probe.draw(width, self.seed, name)
             for name, width in probe_widths(rank, kind != "product").items()
         }
         return Design(shape, hashes, self.seed, kind, choice.locator_depth, rank, probes, single)

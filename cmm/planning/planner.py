@@ -9,7 +9,7 @@ import numpy as np
 from cmm._contents import Design, Forecast
 from cmm._job import Job
 from cmm.base.errors import log
-from cmm.base.limits import format_size, require_memory, usable_memory
+from cmm.base.limits import require_memory, usable_memory
 from cmm.planning import look as looks
 from cmm.planning.blind import blind_design
 from cmm.planning.choose import Decision, Option, decide, listing_seconds, whole_table
@@ -108,12 +108,9 @@ def _advice(forecast: Forecast, design: Design, decision: Decision, room: int, t
     if forecast.method == "sketch":
         gain = forecast.exact_seconds / (forecast.seconds + forecast.search_seconds)
         verdict = (
-            f"should be about {gain:.2g} times as fast as exact multiplication"
-            if 1.2 <= gain < 100
-            else f"should be about {float(f'{gain:.2g}'):,.0f} times as fast as exact multiplication"
-            if gain >= 100
-            else "saves no time: exact multiplication is the better tool here, if its "
-            f"{format_size(forecast.exact_bytes)} can be held or worked through in blocks"
+            f"should be about {float(f'{gain:.2g}'):,.10g} times as fast as exact multiplication"
+            if gain >= 1.2
+            else "saves no time: exact multiplication is the better tool here"
         )
         verify = " Search it with topk --verify." * forecast.needs_verify
         return f"A sketch with {flags(design)} {verdict}.{verify}"

@@ -13,7 +13,6 @@ from cmm._contents import Design
 from cmm._job import Job
 from cmm.accumulate import cost
 from cmm.accumulate.survey import Totals
-from cmm.base.code import code_length
 from cmm.base.hashing import Hashes
 from cmm.recover import budget
 from cmm.sources.source import Source
@@ -43,6 +42,8 @@ class Workload:
     lasting: bool
     #: One pass that does nothing.
     reading: float
+    #: The working memory of each thread.
+    scratch: int
 
     @classmethod
     def declared(cls, job: Job) -> Workload:
@@ -60,6 +61,7 @@ class Workload:
             all(source.dtype.itemsize == 4 for source in distinct),
             job.lasting,
             sum(_reading(source) for source in distinct),
+            job.runtime.scratch,
         )
 
     def counted(self, totals: Totals) -> Workload:
@@ -77,9 +79,17 @@ class Workload:
         """The entries that a search tries."""
         return max(self.live[0] * self.live[1] / (1 + self.symmetric), 1)
 
-    def table_seconds(self, hashes: Hashes, single: bool) -> float:
+    def table_seconds(self, hashes: Hashes, single: bool, locator: bool = False) -> float:
         return cost.predict_seconds(
-            hashes, self.shape, self.inner, *self.entries, self.terms, single
+            hashes,
+            self.shape,
+            self.inner,
+            *self.entries,
+            self.terms,
+            single,
+            locator=locator,
+            symmetric=self.symmetric,
+            memory=self.scratch,
         )
 
     @property
@@ -92,18 +102,15 @@ class Workload:
         hashes, single = design.hashes, design.single
         seconds = self.reading + self.table_seconds(hashes, single) + _STORE * design.nbytes
         if design.locator_depth:
-            planes = code_length(self.shape[0]) + code_length(self.shape[1])
-            seconds += planes / 2 * self.table_seconds(hashes.first(design.locator_depth), single)
+            seconds += self.table_seconds(hashes.first(design.locator_depth), single, True)
         if design.rank:
-            columns = sum(len(cubics) for cubics in design.probes.values())
+            columns = sum(probe.width for probe in design.probes.values())
             each = 0.5e-9 if self.sparse else _DENSE / (1 + single)
-            seconds += columns * (sum(self.entries) * each + sum(self.shape) * 10e-9)
+            seconds += columns * max(self.entries) * each + 0.4e-9 * sum(self.entries)
             seconds += _DENSE * 3 * columns**2 * max(self.shape)
-            entries = (count * design.rank for count in self.shape)
-            terms = design.rank * self.shape[0] * self.shape[1]
-            seconds += cost.predict_seconds(
-                hashes, self.shape, design.rank, *entries, terms, single
-            )
+            a, b = (count * design.rank for count in self.shape)
+            factors = replace(self, inner=design.rank, entries=(a, b), terms=a * self.shape[1])
+            seconds += factors.table_seconds(hashes, single)
         return seconds
 
     def search_seconds(self, design: Design, heavy: float, noisy: bool) -> float:
@@ -125,8 +132,7 @@ class Workload:
 
     def sketch_bytes(self, design: Design, threads: int, memory: int) -> int:
         """The peak while sketching, beside the inputs."""
-        scratch = memory // (2 * threads)
-        lane = cost.predict_bytes(design.hashes, self.shape, scratch, design.single)
+        lane = cost.predict_bytes(design.hashes, self.shape, self.scratch, design.single)
         lane += design.nbytes - 8 * design.hashes.depth * design.hashes.buckets
         return lane * max(1, min(threads, memory // max(lane, 1)))
 

@@ -9,7 +9,7 @@ Factors = tuple[np.ndarray, np.ndarray]
 
 def probe_widths(rank: int, symmetric: bool) -> dict[str, int]:
     """The columns of each test matrix. The generalized form needs twice as many on one side."""
-    width = rank + min(rank, 32) + 8
+    width = rank + max(rank // 2, min(rank, 16)) + 8
     if not rank:
         return {}
     return {"range": width} if symmetric else {"range": width, "corange": 2 * width + 1}

@@ -104,7 +104,7 @@ def test_a_correlation_never_exceeds_one():
 
 @pytest.mark.parametrize(("samples", "buckets"), [(50, 256), (800, 256), (50, 2048)])
 def test_theorem_3_bounds_the_error_for_independent_variables(samples, buckets):
-    """With 6 lg n repetitions, every entry is within O(Σ Var / √(m b)); the proof's factor is 24."""
+    """At depth 6 lg n every entry is within O(Σ Var / √(m b)), by a factor of 24."""
     deviations = np.geomspace(1, 3, 64)
     unit = np.sum(deviations**2) / np.sqrt(samples * buckets)
     for seed in range(10):

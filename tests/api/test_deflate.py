@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 
 import cmm
-from tests.oracle import table_of
+from tests.oracle import PRIME, table_of
 from tests.products import above, everything, factor_data, positions, stored
 
 
@@ -71,3 +71,31 @@ def test_any_scale(scale):
     s, t = cmm.sketch(a, b, buckets=16, deflate=3), cmm.covariance(a, "rows", buckets=16, deflate=3)
     np.testing.assert_allclose(everything(s), a @ b, atol=1e-9 * scale)
     np.testing.assert_allclose(everything(t), np.cov(a), atol=1e-9 * scale**2)
+
+
+@pytest.mark.parametrize("form", [np.array, np.asfortranarray, scipy.sparse.csr_array])
+@pytest.mark.parametrize("shape", [(5, 70), (101, 33)])
+def test_the_stored_ranges_are_products_with_the_documented_test_matrices(shape, form, tmp_path):
+    rng = np.random.default_rng(3)
+    a, b = rng.normal(size=(shape[0], 40)), rng.normal(size=(40, shape[1]))
+    members = stored(cmm.sketch(form(a), form(b), buckets=16, deflate=2), tmp_path)
+    for name, product in (("range", a @ b), ("corange", (a @ b).T)):
+        width = members[name].shape[1]
+        test = np.zeros((product.shape[1], width))
+        for cubics in members[f"{name}_polynomials"].tolist():
+            for i in range(len(test)):
+                x, y = (
+                    sum(c * at**power for power, c in enumerate(cubic)) % PRIME
+                    for cubic, at in zip(cubics, (i, i // width), strict=True)
+                )
+                test[i, (i + y) % width] += (-1) ** x * (0.5 + x // 2**16 / 2**16)
+        np.testing.assert_allclose(members[name], product @ test, atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_factors_that_sit_in_a_few_rows_are_caught_too(seed):
+    rng = np.random.default_rng(seed)
+    product = np.zeros((500, 400))
+    product[rng.choice(500, 6, replace=False), rng.choice(400, 6, replace=False)] = 1
+    s = cmm.sketch(product, np.eye(400), buckets=4, deflate=6, seed=seed)
+    np.testing.assert_allclose(everything(s), product, atol=1e-9)
