@@ -62,7 +62,10 @@ def narrow_blocks(read_into: ReadInto, name: str, size: int) -> Iterator[bytearr
                 f"It starts {quoted(decoded(rest[:80]))}. Put one item on each line."
             )
         if cut:
-            del block[cut:]
+            try:
+                del block[cut:]
+            except BufferError:  # a profiler, such as Dask's, still holds the reader's frame
+                block = block[:cut]
             yield block
     if rest:
         yield rest
