@@ -12,10 +12,10 @@ from cmm.base.panel import Block, Panel, Sparse
 
 
 class Held(NamedTuple):
-    """One side: a SciPy matrix with a row for each k, whose column c stands for ``index[c]``."""
+    """One side: a SciPy matrix with a row for each k, whose column c stands for ``names[c]``."""
 
     matrix: Any
-    index: np.ndarray
+    names: np.ndarray
 
 
 class Gather:

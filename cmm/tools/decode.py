@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cmm._contents import Design
-from cmm._job import Job
-from cmm._sums import _plain
+from cmm.accumulate.accumulator import Accumulator, Bundle
+from cmm.accumulate.locator import LocatorAccumulator
 from cmm.accumulate.survey import Totals, cell_rounding
+from cmm.accumulate.table import TableAccumulator
 from cmm.base.hashing import Hashes
 from cmm.base.limits import MAX_BUCKETS
 from cmm.planning.workload import Workload
@@ -52,8 +52,12 @@ def nbytes(design: Design) -> int:
     return _COPIES * design.nbytes
 
 
-def maker(job: Job, design: Design) -> Any:
-    return partial(_plain, design, {}, job.runtime.scratch, design.sum_shapes)
+def accumulator(design: Design, memory: int) -> Bundle:
+    hashes, shape = design.hashes, design.shape
+    parts: dict[str, Accumulator] = {"table": TableAccumulator(hashes, shape, memory)}
+    if design.locator_depth:
+        parts["locator"] = LocatorAccumulator(hashes.first(design.locator_depth), shape, memory)
+    return Bundle(**parts)
 
 
 class Sketched:
@@ -61,7 +65,7 @@ class Sketched:
 
     def __init__(self, design: Design, sums: Any, totals: Totals, integer: bool) -> None:
         self.design, self.integer = design, integer
-        hashes, sums = design.hashes, sums["hollow"]
+        hashes = design.hashes
         rounding = cell_rounding(totals, hashes) + totals.longest * math.ulp(0)
         refuse_overflow(rounding)
         if integer:  # the bound is a high one, and the check will tell if this was too bold

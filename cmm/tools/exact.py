@@ -13,6 +13,7 @@ import numpy as np
 
 from cmm._job import Job
 from cmm._shortlist import _block, _blocks
+from cmm.accumulate.cost import predict_seconds
 from cmm.accumulate.exact import TooManyEntries
 from cmm.accumulate.gather import Gather
 from cmm.accumulate.scaled import Mapped, magnitudes
@@ -70,8 +71,9 @@ class Exact:
         cells = work.live[0] * work.live[1]
         passes = math.ceil(cells / self.most_cells)
         block = (1, 1) if not cells else _fitted(work.live, self.most_cells)
-        shares = (n * side / max(m, 1) for n, side, m in zip(work.entries, block, work.live))  # noqa: B905
-        each = _block_seconds(block, work.inner, *shares, work.terms / max(passes, 1))
+        a, b = (work.entries[side] * block[side] / max(work.live[side], 1) for side in (0, 1))
+        hashes = Hashes.one_to_one(block)
+        each = predict_seconds(hashes, block, work.inner, a, b, work.terms / max(passes, 1))
         by_blocks = passes * (work.reading + each) + _SIFT * cells
         by_terms = _TERM * terms + math.prod(self.splits) * work.reading
         by_terms += _ENTRY * np.dot(self.entries, self.splits[::-1])
@@ -149,7 +151,7 @@ class Exact:
                 todo += [(rows, half) if side else (half, cols) for half in halves]
                 continue
             left, right = a.matrix.T.tocsr(), b.matrix
-            names = a.index + np.int32(rows.start), b.index + np.int32(cols.start)
+            names = a.names + np.int32(rows.start), b.names + np.int32(cols.start)
             del a, b
             bands = _bands(left, right)
             multiply = partial(self._band, left, right, names, integer, careful)
@@ -185,12 +187,6 @@ class Exact:
 def _fitted(shape: tuple[int, int], cells: int) -> tuple[int, int]:
     rows, cols = next(_blocks(shape, False, cells))
     return len(rows), len(cols)
-
-
-def _block_seconds(shape: tuple[int, int], inner: int, a: float, b: float, terms: float) -> float:
-    from cmm.accumulate.cost import predict_seconds
-
-    return predict_seconds(Hashes.one_to_one(shape), shape, inner, a, b, terms)
 
 
 def _cut(span: range, count: int) -> list[range]:

@@ -82,7 +82,7 @@ class _Multiplication:
         design = None if work.sparse else self._design(work, Exact(job, work))
         if design:
             sample = [_sample(count, 2 * seed + side) for side, count in enumerate(job.shape)]
-            makers["sketch"] = decode.maker(job, design)
+            makers["sketch"] = partial(decode.accumulator, design, job.runtime.scratch)
             makers["sample"] = partial(_block, *sample, job.runtime.scratch, False)  # type: ignore[call-arg, arg-type]
         sums, self.totals = self._pass(
             partial(_bundle, makers), "sketching" if design else "reading"
@@ -136,7 +136,8 @@ class _Multiplication:
             design = self._design(self.work, self.exact)
             if not design:
                 break
-            sums, _ = self._pass(decode.maker(self.job, design), "sketching", self.totals)
+            make = partial(decode.accumulator, design, runtime.scratch)
+            sums, _ = self._pass(make, "sketching", self.totals)
             sketched = self._sketched(design, sums)
         if self.exact.seconds > _HOPELESS and not self.exact.by_terms and self.room < self.most:
             self._refuse_hopeless()
