@@ -22,7 +22,7 @@ from cmm.cluster.files import SharedFile
 from cmm.cluster.parts import ENTRY_BYTES, FEWEST, Reader, even_cuts, needs_parts
 from cmm.cluster.regrouped import Regrouped
 from cmm.cluster.shuffle import regroup, survey
-from cmm.cluster.task import STAGE, muted
+from cmm.cluster.task import STAGE
 from cmm.sources.entries import Chunk
 from cmm.sources.pairing import Factor, Minus, Pair
 from cmm.sources.source import Source
@@ -185,8 +185,7 @@ def _accumulate(
             stack.callback(sources[matrix].close)
         for file, _ in share.factors:
             if isinstance(file, SharedFile) and file not in sources:
-                with muted():
-                    sources[file] = stack.enter_context(file.open(runtime.threads))
+                sources[file] = stack.enter_context(file.open(runtime.threads))
         (a, a_axis), *rest = ((sources[given], axis) for given, axis in share.factors)
         feed: Feed = Minus(a, share.span)
         for b, b_axis in rest:

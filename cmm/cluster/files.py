@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cmm.base.errors import ResourceError, UsageError
-from cmm.sources.opening import _open_file, split_argument
+from cmm.cluster.task import muted
+from cmm.sources.opening import reopen, split_argument
 from cmm.sources.source import Source
-from cmm.sources.streams import open_stream, reading
+from cmm.sources.streams import reading
 
 _PROBES, _PROBE_BYTES = 8, 2**12
 
@@ -37,8 +38,8 @@ def _stamp(path: str) -> _Stamp:
 @dataclass(frozen=True)
 class SharedFile:
     name: str
+    location: str
     path: str
-    inside: str | None
     stamp: _Stamp
 
     @classmethod
@@ -48,9 +49,9 @@ class SharedFile:
                 f"{source.name} is a pipe or is held in memory, so workers cannot read it. Save it "
                 "to a file that they all see, or leave out --scheduler."
             )
-        path, inside = split_argument(source.location)
+        path = split_argument(source.location)[0]
         with reading(source.name):
-            return cls(source.name, path, inside, _stamp(path))
+            return cls(source.name, source.location, path, _stamp(path))
 
     def check(self, worker: str) -> None:
         """Refuse to go on where the path leads to no file, or to another."""
@@ -77,5 +78,6 @@ class SharedFile:
         self.check(worker)
 
     def open(self, threads: int) -> closing[Source]:
-        stream = open_stream(self.path, self.name)
-        return closing(_open_file(stream, self.inside, self.name, False, threads))
+        """For use in a task. The notes that opening gives, the client has given already."""
+        with muted():
+            return closing(reopen(self.location, self.name, threads))

@@ -17,7 +17,6 @@ from cmm.base.panel import Sparse
 from cmm.base.progress import report
 from cmm.cluster.connection import Connection, Future
 from cmm.cluster.files import SharedFile
-from cmm.cluster.task import muted
 from cmm.sources.entries import Chunk
 from cmm.sources.layouts.compressed import CompressedSource
 from cmm.sources.market import ArraySource, CoordinateSource
@@ -145,9 +144,7 @@ class Reader:
 
 
 def _read_lines(file: SharedFile, runtime: Runtime, lines: range) -> Chunk:
-    with muted():
-        opened = file.open(runtime.threads)
-    with opened as source:
+    with file.open(runtime.threads) as source:
         assert isinstance(source, CompressedSource)
         axis, chunks = source.axis, []
         for ks, block in source.strips(axis, lines, runtime.memory // 2, runtime.memory // 16):
@@ -187,9 +184,7 @@ def _parts_of(file: SharedFile, runtime: Runtime, size: int) -> Iterator[_Parsed
         waiting.clear()
         return _Parsed(chunk, Tally(entries=len(chunk[2])), (ended, source.file.integer))
 
-    with muted():
-        opened = file.open(runtime.threads)
-    with opened as source:
+    with file.open(runtime.threads) as source:
         assert isinstance(source, Text)
         count = 0
         for chunk in source.file.chunks(runtime.memory // 2):

@@ -8,11 +8,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cmm
 from cmm.base.errors import ResourceError, log
-from cmm.cluster.files import SharedFile
+
+if TYPE_CHECKING:
+    from cmm.cluster.files import SharedFile
 
 #: One for all jobs, because the scheduler never forgets a topic.
 TOPIC = "cmm"
