@@ -9,13 +9,16 @@ from cmm.base.panel import Block, Sparse, lines
 
 #: The bytes in a cache line, and in a vector of the kernels.
 VECTOR = 64
+_HUGE_PAGE = 2**21
 
 
 def aligned_zeros(count: int, dtype: np.dtype) -> np.ndarray:
-    """A vector that starts on a cache line."""
-    raw = np.zeros(count * dtype.itemsize + VECTOR, np.uint8)
-    start = -raw.ctypes.data % VECTOR
-    return raw[start : start + count * dtype.itemsize].view(dtype)
+    """A vector that starts on a cache line, and unless it is small, on huge pages of its own."""
+    size = count * dtype.itemsize
+    boundary = _HUGE_PAGE if size >= _HUGE_PAGE // 8 else VECTOR
+    raw = np.zeros(size + 2 * boundary, np.uint8)  # NumPy asks for huge pages from 4 MiB
+    start = -raw.ctypes.data % boundary
+    return raw[start : start + size].view(dtype)
 
 
 def pack(block: Block, out: np.ndarray, at: int, compiled: bool = True) -> None:

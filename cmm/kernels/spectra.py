@@ -71,13 +71,13 @@ def make_plan(
 
 
 @borrowing
-def _transform(x: np.ndarray, start: int, stride: int, levels: int) -> None:
+def _transform(x: np.ndarray, start: int, stride: int, levels: int, minus: float) -> None:
     """Transform 2^levels runs of ``stride`` items, in passes of nearly equal radix."""
     stop = start + (stride << levels)
     while levels:
         passes = (levels + 3) >> 2
         now = (levels + passes - 1) // passes
-        hadamard(x, start, stop, stride, now)
+        hadamard(x, start, stop, stride, now, minus)
         stride <<= now
         levels -= now
 
@@ -140,8 +140,8 @@ def spread(
                     add_scaled(x, spot + k, packed, source + k, sign)
                     k += lanes
             if slice_bits != WHOLE:
-                _transform(x, start, line, block_bits)
-        _transform(x, group * group_stride, length + lanes, slice_bits - block_bits)
+                _transform(x, start, line, block_bits, signs[1])
+        _transform(x, group * group_stride, length + lanes, slice_bits - block_bits, signs[1])
 
 
 @borrowing

@@ -166,34 +166,37 @@ def transpose(
     return _transpose(out, at, out_stride, source, start, stride)
 
 
-def _butterflies(builder: Any, x: _Memory, at: Any, stride: Any, levels: int) -> None:
+def _butterflies(builder: Any, x: _Memory, at: Any, stride: Any, levels: int, minus: Any) -> None:
     places = [_step(builder, at, stride, r) for r in range(1 << levels)]
     values = [x.load(place, x.native) for place in places]
     for level in range(levels):
         for low in range(len(values)):
             if (high := low | 1 << level) != low:
                 a, b = values[low], values[high]
-                values[low], values[high] = builder.fadd(a, b), builder.fsub(a, b)
+                values[low], values[high] = builder.fadd(a, b), _fma(builder, b, minus, a)
     for place, value in zip(places, values, strict=True):
         x.store(place, value)
 
 
 @_operation
-def _hadamard(builder: Any, x: _Memory, start: Any, stop: Any, stride: Any, levels: Any) -> None:
-    number = start.type
+def _hadamard(builder: Any, x: _Memory, start: Any, stop: Any, stride: Any, levels: Any, minus: Any) -> None:
+    number, minus = start.type, _splat(builder, minus, x.native)
     for count in range(1, 5):
         with builder.if_then(builder.icmp_signed("==", levels, number(count))):
             span = builder.mul(stride, number(1 << count))
             with cgutils.for_range_slice(builder, start, stop, span) as (first, _):
                 last = builder.add(first, stride)
                 with cgutils.for_range_slice(builder, first, last, number(x.native)) as (at, _):
-                    _butterflies(builder, x, at, stride, count)
+                    _butterflies(builder, x, at, stride, count, minus)
 
 
 @intrinsic
-def hadamard(_: Any, x: Any, start: Any, stop: Any, stride: Any, levels: Any) -> Any:
-    """One to four levels of a Walsh-Hadamard transform, the first between items a stride apart."""
-    return _hadamard(x, start, stop, stride, levels)
+def hadamard(_: Any, x: Any, start: Any, stop: Any, stride: Any, levels: Any, minus: Any) -> Any:
+    """One to four levels of a Walsh-Hadamard transform, the first between items a stride apart.
+
+    ``minus`` is -1, unknown to the compiler: subtracting by it keeps the multipliers busy too.
+    """
+    return _hadamard(x, start, stop, stride, levels, minus)
 
 
 def _dots(
