@@ -120,13 +120,14 @@ class Printer:
         return "", "\t".join(["%s"] * len(names)) + "\n"
 
     def _begin_table(self, fields: list[list[Any]]) -> tuple[str, str]:
-        """The widths are fixed by the first batch, since the rest may never fit in memory."""
+        """The widths are fixed now, since the entries to come may never fit in memory."""
         titles = [f"{side} ({self._base}-based)" for side in ("row", "col")]
         titles, slots = [*titles, f"{'value':>15}"], ["%13d", "%13d", "%15.8g"]
         if self._columns.errors:
             titles, slots = [*titles, "error (95%)"], [*slots, "%11.2g"]
         if self._labels:
-            widest = max(map(cells.width, ["row label", *fields[-2]]))
+            likely = map(printable, (self._labels[0] or ())[:1000])
+            widest = max(map(cells.width, ["row label", *fields[-2], *likely]))
             self._label_width = min(widest, _WIDEST_LABEL)
             titles += ["row label".ljust(self._label_width), "col label"]
             slots += ["%s", "%s"]

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import cmm
 from cmm.base.errors import ResourceError, log
+from cmm.cluster.heap import reusing_memory
 
 if TYPE_CHECKING:
     from cmm.cluster.files import SharedFile
@@ -55,6 +56,7 @@ class Task:
         check_version(f"worker {worker.address}", cmm.__version__, self.version)
         with ExitStack() as stack:
             stack.enter_context(_listening(_Listener(self, worker)))
+            stack.enter_context(reusing_memory())
             for file in self.files:
                 stack.enter_context(file.unchanged(worker.address))
             return self.function(*arguments)

@@ -10,6 +10,8 @@ from cmm.kernels.jit import borrowing, helper
 
 #: What a low-rank part is taken for once a saturated score could no longer cancel it.
 _SURE, _FAR = 256, 95
+#: A walk writes this many items for each cell, needed or not, which saves a branch.
+SLACK = 4
 
 
 @helper
@@ -93,35 +95,61 @@ def walk(
     size: int,
     xor: bool,
     votes: int,
+    work: np.ndarray,
     hits: np.ndarray,
 ) -> int:
     """List the entries in the heavy cells of reading ``lead`` whose signs have enough votes.
 
     Scores are -1, 0 or 1. ``heavy`` holds the first class of the tile, the offset and the score of
-    each heavy cell, by row group. ``cols`` holds 2 · key + (1 if negative), sorted by class under
-    ``lead``. Hits are row << 32 | column. The count is -1 if they do not fit.
+    each heavy cell, by row group. Columns are sorted by their class under ``lead``, and ``cols``
+    holds 2 · key + (1 if the sign differs from that under ``lead``). Hits are row << 32 | column.
+    The count is -1 if they do not fit.
+
+    Whether an entry survives a reading cannot be predicted, so a row's list is narrowed one reading
+    at a time without branches. An item is 2 · column + (1 if the vote under ``lead`` is negative).
     """
     readings, count = len(scores), 0
-    second = (lead + 1) % readings
+    items, misses = work[0], work[1]
     for row in range(rows.shape[2]):
         group, offset, sign = rows[0, lead, row], rows[1, lead, row], rows[2, lead, row]
-        for cell in range(np.uint64(heavy_starts[group]), np.uint64(heavy_starts[group + 1])):
-            within = heavy[cell, 1] ^ offset if xor else heavy[cell, 1] - offset
-            column_class = np.uint64(heavy[cell, 0] + within + (size if within < 0 else 0))
-            stop = np.uint64(class_starts[column_class + np.uint64(1)])
-            for col in range(np.uint64(class_starts[column_class]), stop):
-                wanted = heavy[cell, 2] * sign * (1 - 2 * (cols[col, lead] & 1))
-                spare, reading = readings - votes, second
-                while spare >= 0 and reading != lead:
-                    at = np.uint64(reading)
-                    key = cols[col, at]
-                    place = np.uint64(_place(key >> 1, rows[1, at, row], xor))
-                    score = scores[at, np.uint64(rows[0, at, row]), place] * rows[2, at, row]
-                    spare -= score * (1 - 2 * (key & 1)) != wanted
-                    reading = reading + 1 if reading + 1 < readings else 0
-                if spare >= 0:
-                    if count == len(hits):
-                        return -1
-                    hits[count] = row << 32 | np.int64(col)
-                    count += 1
+        cells, length = heavy[heavy_starts[group] : heavy_starts[group + 1]], 0
+        if 2 * len(cells) > cols.shape[1]:
+            band, keys = scores[lead, group], cols[lead]
+            for col in range(len(keys)):
+                score = band[np.uint64(_place(keys[col] >> 1, offset, xor))] * sign
+                items[np.uint64(length)] = 2 * col + (score < 0)
+                length += score & 1
+        else:
+            for cell in range(len(cells)):
+                within = cells[cell, 1] ^ offset if xor else cells[cell, 1] - offset
+                column_class = cells[cell, 0] + within + (size if within < 0 else 0)
+                first = class_starts[np.uint64(column_class)]
+                members = class_starts[np.uint64(column_class + 1)] - first
+                item = 2 * first + (cells[cell, 2] != sign)
+                for member in range(SLACK):
+                    items[np.uint64(length + member)] = item + 2 * member
+                for member in range(SLACK, members):
+                    items[np.uint64(length + member)] = item + 2 * member
+                length += members
+        for at in range(length):
+            misses[at] = 0
+        for turn in range(1, readings):
+            reading = (lead + turn) % readings
+            band, keys = scores[reading, rows[0, reading, row]], cols[reading]
+            offset, sign, kept = rows[1, reading, row], rows[2, reading, row], 0
+            for at in range(length):
+                item = items[at]
+                key = keys[np.uint64(item >> 1)]
+                score = band[np.uint64(_place(key >> 1, offset, xor))]
+                missed = misses[at] + (score != (-sign if (key ^ item) & 1 else sign))
+                items[np.uint64(kept)], misses[np.uint64(kept)] = item, missed
+                kept += missed <= readings - votes
+            length = kept
+            if not length:
+                break
+        if count + length > len(hits):
+            return -1
+        for at in range(length):
+            hits[count + at] = row << 32 | items[at] >> 1
+        count += length
     return count

@@ -38,19 +38,24 @@ def log_odds(candidates: Support, table: np.ndarray, cells: Cells) -> np.ndarray
         bins = (np.abs(values).view(np.int64) >> _SHIFT) - (one - 1)
         return densities.take(bins, mode="clip")
 
-    odds = np.empty(len(candidates.keys))
-    for part in batches(len(odds), len(candidates.cells), 2**17):
+    def peak(values: np.ndarray, least: float) -> np.ndarray:
+        """The density close by, if ``least`` cells are. Many are equal in a product of ±1."""
+        size = np.abs(values)
+        near = cells.share_above((size - 2) * width) - cells.share_above((size + 2) * width)
+        return np.log(np.where(near * cells.count > least, near / 4, 1e-300))
+
+    odds, count = np.empty(len(candidates.keys)), len(candidates.cells)
+    for part in batches(len(odds), count, 2**17):
         readings = table.take(candidates.cells[:, part]) * candidates.signs[:, part] / width
         lower, upper = middles(readings)
         value = np.where(lower > 0, lower, upper)
-        # Where many entries are equal, as in a product of ±1, to agree on that value means little.
-        size = np.abs(value)
-        near = cells.share_above((size - 2) * width) - cells.share_above((size + 2) * width)
-        peak = np.log(np.maximum(near, 0.5 / cells.count) / 4)
-        rest = readings - value
-        chance = np.maximum(density(readings), np.where(np.abs(rest) < 4, peak, -np.inf))
-        own = densities[0] - np.maximum(density(value), peak)
-        odds[part] = (density(rest) - chance).sum(0) - own
+        rest, common = readings - value, peak(value, 0)
+        apart = np.abs(rest) > 4
+        true, chance = density(rest), np.maximum(density(readings), np.where(apart, -np.inf, common))
+        true[apart] = np.maximum(true[apart], peak(rest[apart], 2 * count))
+        chance[apart] = np.maximum(chance[apart], peak(readings[apart], 2 * count))
+        own = densities[0] - np.maximum(density(value), common)
+        odds[part] = (true - chance).sum(0) - own
     return odds
 
 

@@ -28,7 +28,8 @@ def walk_work(
     shape: Shape, band: int, readings: int, votes: int, leads: int, share: float
 ) -> float:
     """Seconds of one core to walk heavy cells, which are that share. A band has b / G cells."""
-    visits = shape[0] * share * (1.2e-9 * band + 2e-9 * shape[1] * (readings - votes + 2))
+    listing = min(2e-9 * share * band, 0.8e-9 * shape[1])
+    visits = shape[0] * (listing + 1.3e-9 * share * shape[1] * (readings - votes + 1.2))
     return leads * (visits + 2e-8 * readings * sum(shape) * bool(share))
 
 

@@ -7,8 +7,11 @@ anew and drops those that vanish. Nothing here depends on what a search was aske
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -114,13 +117,21 @@ def _without_doubtful(fit: Fit) -> Fit:
     return Fit(fit.residual, support.take(np.flatnonzero(~doubtful)))
 
 
+class _Option(NamedTuple):
+    #: None for the locator.
+    sieve: Sieve | None
+    seconds: float
+    #: The true entries that it should list.
+    caught: float
+
+
 class _Rounds:
     """What one round hands to the next. It owns the residual table, and changes it in place."""
 
     def __init__(self, estimator: Estimator, threads: int, memory: int) -> None:
         self.estimator, self.threads, self.memory = estimator, threads, memory
-        #: The most candidates of a round.
-        self.most = max(memory // (96 * estimator.readings), 2**14)
+        #: The most candidates of a round. It is free of ``memory``, so that all callers agree.
+        self.most = max(estimator.table.size // 2, 2**21) // estimator.readings
         self.seconds_left = budget.patience(estimator.table.size)
         self.stalled = 0
 
@@ -152,21 +163,7 @@ class _Rounds:
     def _admitted(self, residual: Estimator, known: Support, cells: Cells, level: float) -> Support:
         """New entries, from the cheapest source that yields any."""
         scanner = Scanner(residual, self.threads, self.memory)
-        heavy = float(cells.share_above(level)) * cells.count / residual.readings
-        limits = sorted({min(int(size), self.most) for size in (2 * heavy + 2e4, 16 * heavy + 3e5)})
-        sieves = [self._sieve(scanner, cells, level, limit) for limit in limits]
-        sources: list[tuple[float, Sieve | None]] = [
-            (scanner.seconds(sieve, float(cells.share_above(sieve.level))), sieve)
-            for sieve in dict.fromkeys(sieves)
-            if sieve
-        ]
-        if residual.locator is not None:
-            seconds = budget.locator_work(*residual.locator.shape[:2], heavy)
-            # What the locator leaves is worth only a short scan.
-            sources = [source for source in sources if source[0] < budget.QUICK]
-            cheaper = bool(sieves[0] and sieves[0].level == level and sources)
-            sources.insert(cheaper and sources[0][0] < seconds, (seconds, None))
-        for seconds, sieve in sources:
+        for sieve, seconds, _ in self._sources(scanner, cells, level):
             self.seconds_left -= seconds
             if sieve:
                 share = float(cells.share_above(sieve.level))
@@ -183,31 +180,53 @@ class _Rounds:
                     return new
         return known.take(distinct())
 
-    def _sieve(self, scanner: Scanner, cells: Cells, level: float, limit: int) -> Sieve | None:
-        """The sieve that should let most true entries through, and at most ``limit`` in all."""
+    def _sieves(self, scanner: Scanner, cells: Cells, level: float, limit: float) -> list[_Option]:
+        """The affordable sieves that should let through most true entries, and ``limit`` in all."""
         residual, readings = scanner.estimator, self.estimator.readings
-        majority = readings // 2 + 1
-        choices = sorted({round(votes) for votes in np.linspace(majority, readings, 8)})
-        best, most, last = None, 0.0, 2.0
-        seconds = self.seconds_left
-        while share := float(cells.share_above(level)):
-            heavy = share * cells.count / readings
-            if heavy <= most:
-                break
-            for votes in choices if share < 0.75 * last else ():
-                sieve, last = Sieve(level, votes, leads=2), share
-                if _ghosts(residual, votes, share) + heavy > limit:
+        choices = sorted({round(votes) for votes in np.linspace(readings // 2 + 1, readings, 8)})
+        options: list[_Option] = []
+        most, last, allowed = 0.0, 2.0, self.seconds_left
+        while (share := float(cells.share_above(level))) * cells.count / readings > most:
+            heavy, slow = share * cells.count / readings, False
+            for votes, leads in product(choices, (3, 1)) if share < 0.75 * last else ():
+                sieve, last = Sieve(level, votes, leads), share
+                if _ghosts(residual, votes, share) + heavy > min(limit, self.most):
                     continue
-                if scanner.seconds(sieve, share) > seconds:
-                    # If not all that stands out can be had, the answer is not worth a long wait.
-                    seconds = min(seconds, budget.QUICK / 2)
+                if (seconds := scanner.seconds(sieve, share)) > allowed:
+                    slow = True
                     continue
                 caught = heavy * at_least(votes - 1, readings - 1, 1 - share / 2)
-                if caught > most:
-                    best, most = sieve, caught
-                break
+                caught *= 1 - (share / 2) ** min(leads, readings - votes + 1)
+                options.append(_Option(sieve, seconds, caught))
+                most = max(most, caught)
+            if slow:  # if not all that stands out can be had, the rest is not worth a long wait
+                allowed = min(allowed, budget.QUICK / 2)
             level *= 1.3
-        return best
+        return [option for option in options if option.caught >= 0.75 * most > 0]
+
+    def _sources(self, scanner: Scanner, cells: Cells, level: float) -> Iterator[_Option]:
+        """Where to look for candidates, until one yields: cheaply at first, then thoroughly."""
+        heavy = float(cells.share_above(level)) * cells.count / self.estimator.readings
+        options = self._sieves(scanner, cells, level, 2 * heavy + 2e4)
+        first = options[0] if options else None
+        if first and first.seconds > 0.02:
+            # What one round misses is cheap to find in the next, when the table is emptier.
+            most = max(option.caught for option in options)
+            first = min(options, key=lambda o: (o.seconds + 0.03) * (3 - 2 * o.caught / most))
+        allowed = math.inf
+        if (locator := self.estimator.locator) is not None:
+            seconds = budget.locator_work(len(locator), locator.shape[1], heavy)
+            located = _Option(None, seconds, heavy)
+            if first and first.seconds < seconds and first.caught > heavy / 2:
+                yield first
+                first = None
+            yield located
+            allowed = budget.QUICK  # what the locator leaves is worth only a short scan
+        if first and first.seconds < allowed:
+            yield first
+        for option in self._sieves(scanner, cells, level, 16 * heavy + 3e5)[:1]:
+            if option != first and option.seconds < allowed:
+                yield option
 
     def _fitted(self, fit: Fit, new: Support, level: float) -> tuple[Support, np.ndarray]:
         """The support with the new entries and without those that vanish, and its residual."""

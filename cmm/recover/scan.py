@@ -263,7 +263,7 @@ class Scanner:
         tiles, size = estimator.hashes.tiles, estimator.hashes.tile_size
         cols, classes, keys = columns
         order = np.argsort(classes)
-        cols, keys = cols[order], np.ascontiguousarray(keys.T[order])
+        cols, keys = cols[order], (keys ^ keys[lead] & 1).take(order, 1)
         class_starts = _starts(classes, tiles * size)
         cells = scores[lead, :, : tiles * self.width].reshape(tiles, tiles, -1)[..., :size]
         group, col_group, offset = np.unravel_index(np.flatnonzero(cells != 0), cells.shape)
@@ -271,7 +271,7 @@ class Scanner:
         table = scores, lead, _starts(group, tiles), heavy.astype(np.int32)
         count = estimator.extent[ROWS]
         visits = max(len(heavy) / tiles, 1) * (1 + len(cols) / (tiles * size))
-        step = int(min(max(2**22 / visits, 1), 2**14))
+        step = int(min(max(2**21 / visits, 1), 2**14))
 
         def block(start: int) -> None:
             if tally.full:
@@ -279,7 +279,8 @@ class Scanner:
             rows = estimator.indices(ROWS, start, start + step)
             hits = np.empty(min(2 * tally.most, len(rows) * len(cols)), np.int64)
             places = self._places(ROWS, rows)
-            found = scan.walk(*table, places, class_starts, keys, size, self.xor, votes, hits)
+            work = np.empty((2, len(cols) + scan.SLACK), np.uint32)
+            found = scan.walk(*table, places, class_starts, keys, size, self.xor, votes, work, hits)
             if found < 0:
                 tally.full = True
             i, j = entries_of(hits[: max(found, 0)])

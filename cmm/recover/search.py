@@ -160,7 +160,7 @@ def _verified(estimator: Estimator, request: _Request, exact: Exact) -> Found:
     else:
         hopeless = wanted - test.margin(budget.MISS_CHANCE).worst < lowest
         reach = comfortable if hopeless else min(comfortable, max(needed, lowest))
-        level = max(reach, wanted - margin.worst)
+        level = max(reach, min(needed, wanted - margin.pooled))
         listing = list_entries(test, level, wanted, 4 * most, request.threads, request.memory)
         rows, cols = entries_of(listing.keys)
         sizes = fit.assess(rows, cols, test.mean)[1]

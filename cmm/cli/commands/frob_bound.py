@@ -27,6 +27,6 @@ def frob_bound(a: str, b: str | None, style: str, **settings: Any) -> None:
     bound alone: on the norm, not on its square. The other formats add an estimate.
     """
     facts = asdict(cmm.frob_bound(a, b, **settings))
-    if settings["buckets"] is None:
+    if facts["delta"] is None:
         del facts["delta"]
     print_number(facts, "upper_bound", style)

@@ -14,7 +14,7 @@ from cmm.cli.forecast import print_plan
 @command("info", "cmm info sample_data/A.mtx")
 @click.argument("file", type=options.FILE)
 @options.style("tsv csv json table", "[default: table on a terminal, else tsv]")
-@options.machine
+@options.resources
 def info(file: str, style: str, **settings: Any) -> None:
     """Describe and check a sketch, a plan or a matrix.
 

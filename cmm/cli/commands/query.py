@@ -82,7 +82,7 @@ def _check_request(
         raise UsageError("an entry is two indices, I J. For a whole row, give --row I.")
     if ways > 1:
         raise UsageError("give only one of I J, --row, --col and --all.")
-    if not ways and (sys.stdin is None or sys.stdin.isatty()):
+    if not ways and (sys.stdin is None or streams.is_terminal(sys.stdin)):
         raise UsageError("give I J, --row I, --col J or --all, or pipe pairs into standard input.")
     return not ways
 
@@ -120,7 +120,9 @@ def _piped(shape: tuple[int, int], columns: Columns) -> tuple[Pairs, int | None]
 
     from cmm.sources.pairs import read_pairs
 
-    pairs = read_pairs(sys.stdin.buffer, "standard input", shape, columns.base)
+    # A buffered reader that holds part of a line would wait for more before handing it over.
+    stream = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer)
+    pairs = read_pairs(stream, "standard input", shape, columns.base)
     if columns.style != "mtx":
         return pairs, None
     # Matrix Market states its count first, and its readers add up entries that repeat.

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from cmm.base.errors import InputError, log
+from cmm.base.escape import printable
 from cmm.sources.hdf5.access import as_key, as_path, is_dataset, open_file, reading
 from cmm.sources.hdf5.choosing import choose, find
 from cmm.sources.hdf5.dense import open_dense
 from cmm.sources.hdf5.origin import Origin
 from cmm.sources.hdf5.sparse import SparseGroup
 from cmm.sources.hdf5.storage import anchored
-from cmm.sources.layouts.values import printable
+from cmm.sources.hdf5.strings import is_settled
 from cmm.sources.source import Source
 
 
@@ -47,8 +48,8 @@ def open_h5py(node: Any, name: str) -> Source:
 
 
 def _path_of(file: Any) -> Path | None:
-    """Where another process finds the same bytes. A writable file may have changes in memory."""
-    if file.driver != "sec2" or file.mode != "r":
+    """Where another process finds the same bytes."""
+    if not is_settled(file):
         return None
     path = Path(file.filename).absolute()
     same = path.exists() and os.path.samestat(path.stat(), os.fstat(file.id.get_vfd_handle()))

@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from cmm.base.errors import InputError
+from cmm.base.escape import printable
 from cmm.sources.hdf5.access import as_key, as_path, as_text, is_dataset, is_group
 from cmm.sources.hdf5.dense import content_fault, shown_shape
 from cmm.sources.hdf5.origin import is_anndata, is_loom, is_tenx
 from cmm.sources.hdf5.sparse import is_sparse, read_layout
-from cmm.sources.layouts.values import COMPLEX, printable
+from cmm.sources.layouts.values import COMPLEX
 
 _MOST_LISTED = 20
 _DEEPEST = 64

@@ -9,6 +9,7 @@ import numpy as np
 
 from cmm.sources.hdf5.access import reading
 from cmm.sources.hdf5.packing import Packing, stored_type
+from cmm.sources.hdf5.plain import PlainChunks, has_plain_chunks
 from cmm.sources.hdf5.storage import check_storage
 from cmm.sources.layouts.dense import aligned_runs
 
@@ -24,11 +25,16 @@ class Dataset:
         self.stored = stored_type(dataset)
         self.packing = Packing(dataset, name)
         self.chunk = check_storage(dataset, name)
+        self._plain: PlainChunks | None = None
+        if has_plain_chunks(dataset, self.stored):
+            self.chunk, self._plain = None, PlainChunks(dataset, self.stored, name)
 
     def read(self, *box: slice) -> np.ndarray:
         """The stored values of a box, which has one slice for each dimension."""
         import h5py
 
+        if self._plain:
+            return self._plain.read(*box)
         out = np.zeros([part.stop - part.start for part in box], self.stored)
         if not out.size:
             return out

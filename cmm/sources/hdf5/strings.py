@@ -19,6 +19,11 @@ _HEAP = b"GCOL\1"
 _HEADER_BYTES = 16
 
 
+def is_settled(file: Any) -> bool:
+    """Whether the file is all on disk. A writable one may have changes in memory."""
+    return file.driver == "sec2" and file.mode == "r"
+
+
 def attribute(node: Any, key: str) -> Any:
     """The value of an attribute that exists; None unless it is numbers, text or a reference."""
     dtype = node.attrs.get_id(key).dtype
@@ -50,10 +55,10 @@ def _is_plain(dtype: np.dtype) -> bool:
 
 @contextmanager
 def _guarded(node: Any, needed: bool) -> Iterator[Any]:
-    """The same object by the checking handle, if its file is on disk and not being changed."""
+    """The same object by the checking handle, where that is possible."""
     import h5py
 
-    if not (needed and node.name and (own := node.file).driver == "sec2" and own.mode == "r"):
+    if not (needed and node.name and is_settled(own := node.file)):
         yield node
         return
     _, size_bytes = own.id.get_create_plist().get_sizes()

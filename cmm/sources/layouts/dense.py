@@ -40,7 +40,7 @@ class DenseSource(Source):
         #: One file for all the turned bands, once they are to be kept.
         self._kept: Scratch | None = None
         self._keep, self._turning = False, threading.Lock()
-        self._turned: dict[tuple[int, range], TurnedBand] = {}
+        self._turned: dict[tuple[int, range, int], TurnedBand] = {}
 
     @abstractmethod
     def read(self, rows: slice, cols: slice) -> np.ndarray:
@@ -84,29 +84,33 @@ class DenseSource(Source):
                 yield ks, self._box(axis, range(length), ks)
             return
         for wide in aligned_runs(span, step * self.band_tiles):
-            turned = self._turn(axis, wide, buffer // 2)
-            for ks in aligned_runs(wide, fitting):
-                yield ks, turned.read(ks.start - wide.start, ks.stop - wide.start)
+            yield from self._turn(axis, wide, _whole_lanes(fitting), buffer // 2)
 
-    def _turn(self, axis: int, ks: range, buffer: int) -> TurnedBand:
+    def _turn(self, axis: int, ks: range, width: int, buffer: int) -> TurnedBand:
         with self._turning:
-            if (axis, ks) in self._turned:
-                return self._turned[axis, ks]
-            file = self._kept or Scratch(f"transposing {self.name}")
-            if self._keep:
-                self._kept = file
-            else:  # hold one band on disk; a pass still reading another keeps it open
-                self._turned.clear()
-            step = self.tile[1 - axis]
-            height = max(buffer // (len(ks) * self.stored.itemsize * step), 1) * step
-            runs = aligned_runs(range(self.shape[1 - axis]), height)
-            slabs = (self._box(axis, run, ks) for run in runs)
-            self._turned[axis, ks] = TurnedBand(slabs, self.stored, file)
-            return self._turned[axis, ks]
+            turned = self._turned.get((axis, ks, width))
+            if turned is None:
+                file = self._kept or Scratch(f"transposing {self.name}")
+                if self._keep:
+                    self._kept = file
+                else:  # hold one band on disk; a pass still reading another keeps it open
+                    self._turned.clear()
+                step = self.tile[1 - axis]
+                height = max(buffer // (len(ks) * self.stored.itemsize * step), 1) * step
+                runs = aligned_runs(range(self.shape[1 - axis]), height)
+                slabs = (self._box(axis, run, ks) for run in runs)
+                turned = TurnedBand(slabs, list(aligned_runs(ks, width)), file)
+                self._turned[axis, ks, width] = turned
+            return turned
 
     def _box(self, axis: int, indices: range, ks: range) -> np.ndarray:
         along, across = slice(indices.start, indices.stop), slice(ks.start, ks.stop)
         return self.read(along, across) if axis else self.read(across, along).T
+
+
+def _whole_lanes(count: int) -> int:
+    """Vector kernels do best on a multiple of 16 ks."""
+    return count // 16 * 16 or count
 
 
 def aligned_runs(span: range, step: int) -> Iterable[range]:

@@ -7,12 +7,13 @@ mapping kills the process. Reads name their offset, so two passes can share one 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from typing import IO
 
 import numpy as np
 
 from cmm.base.errors import InputError
-from cmm.sources.layouts.dense import DenseSource
+from cmm.sources.layouts.dense import DenseSource, aligned_runs
 
 #: A read costs about as much as copying this many bytes, so shorter ones are not worth making.
 _SHORTEST_RUN = 4096
@@ -50,16 +51,19 @@ class RawSource(DenseSource):
 
     def _read_lines(self, lines: slice, part: slice, length: int) -> np.ndarray:
         out = np.empty((lines.stop - lines.start, part.stop - part.start), self.stored)
-        pitch = length * out.itemsize
+        descriptor, pitch = self._file.fileno(), length * out.itemsize
         offset = self._offset + lines.start * pitch
-        if out.shape[1] == length or pitch > _SHORTEST_RUN:
-            _read_runs(self._file, offset + part.start * out.itemsize, pitch, out, self.name)
-            return out
-        piece = np.empty((_PIECE_BYTES // pitch, length), self.stored)
-        for start in range(0, len(out), len(piece)):
-            whole = piece[: len(out) - start]
-            _read_runs(self._file, offset + start * pitch, pitch, whole, self.name)
-            out[start : start + len(whole)] = whole[:, part]
+        if out.shape[1] == length:
+            read_rows(descriptor, [offset], out.reshape(1, -1), self.name)
+        elif pitch > _SHORTEST_RUN:
+            offset += part.start * out.itemsize
+            read_rows(descriptor, range(offset, offset + len(out) * pitch, pitch), out, self.name)
+        else:
+            for run in aligned_runs(range(len(out)), _PIECE_BYTES // pitch):
+                piece = slice(lines.start + run.start, lines.start + run.stop)
+                out[run.start : run.stop] = self._read_lines(piece, slice(0, length), length)[
+                    :, part
+                ]
         return out
 
     def close(self) -> None:
@@ -67,22 +71,18 @@ class RawSource(DenseSource):
         self._file.close()
 
 
-def _read_runs(file: IO[bytes], offset: int, pitch: int, out: np.ndarray, name: str) -> None:
-    """Fill each row of the C-contiguous ``out`` from the file, where they lie ``pitch`` apart."""
+def read_rows(descriptor: int, offsets: Iterable[int], out: np.ndarray, name: str) -> None:
+    """Fill each row of ``out``, which must be contiguous, from its own offset in a file."""
     if not out.size:
         return
-    rows = out.view(np.uint8)
-    if pitch == rows.shape[1]:
-        rows = rows.reshape(1, -1)
-    descriptor, size = file.fileno(), rows.shape[1]
+    size = out.shape[1] * out.itemsize
     try:
-        for row in rows:
+        for row, offset in zip(out.view(np.uint8), offsets, strict=True):
             done = os.preadv(descriptor, (row,), offset)
             while done < size:
                 more = os.preadv(descriptor, (row[done:],), offset + done)
                 if not more:
                     raise InputError(f"{name} ends early: it was cut short while being read.")
                 done += more
-            offset += pitch
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}.") from None

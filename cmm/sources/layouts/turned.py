@@ -1,49 +1,43 @@
-"""A band of a dense matrix, transposed into a temporary file."""
+"""A band of a dense matrix that is read from top to bottom, and given back from left to right."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from cmm.sources.scratch import Scratch
 
-_BLOCK = 128
-
 
 class TurnedBand:
-    """Takes a band as slabs of indices × ks from top to bottom, and gives back any run of ks.
+    """Takes slabs of indices × ks, and keeps them in a file cut at the given runs of ks.
 
-    Each slab is written k by k, so a run of ks is one read in each slab.
+    The part of a slab that lies in one run is contiguous there, so it takes one read.
     """
 
-    def __init__(self, slabs: Iterable[np.ndarray], dtype: np.dtype, file: Scratch) -> None:
-        self._file, self._start, self._dtype = file, file.size, dtype
+    def __init__(self, slabs: Iterable[np.ndarray], runs: list[range], file: Scratch) -> None:
+        self._file, self._start, self._runs = file, file.size, runs
         self._heights: list[int] = []
+        first = runs[0].start
         for slab in slabs:
-            height, self._width = slab.shape
-            self._heights.append(height)
-            for start in range(0, self._width, _BLOCK):
-                self._file.append(_transposed(slab[:, start : start + _BLOCK]).view(np.uint8))
+            self._dtype = slab.dtype
+            self._heights.append(len(slab))
+            for ks in runs:
+                part = np.ascontiguousarray(slab[:, ks.start - first : ks.stop - first])
+                file.append(part.view(np.uint8))
+            del slab, part
 
-    def read(self, start: int, stop: int) -> np.ndarray:
-        """Columns ``start`` to ``stop`` of the band."""
-        out = np.empty((stop - start, sum(self._heights)), self._dtype)
+    def __iter__(self) -> Iterator[tuple[range, np.ndarray]]:
+        """Each run, with its columns at their full length."""
+        return ((ks, self._read(ks)) for ks in self._runs)
+
+    def _read(self, ks: range) -> np.ndarray:
+        out = np.empty((sum(self._heights), len(ks)), self._dtype)
+        first, last = self._runs[0].start, self._runs[-1].stop
         top = 0
         for height in self._heights:
-            offset = self._start + (top * self._width + start * height) * out.itemsize
-            piece = self._file.read(offset, len(out) * height * out.itemsize).view(self._dtype)
-            out[:, top : top + height] = piece.reshape(-1, height)
+            before = top * (last - first) + height * (ks.start - first)
+            part = out[top : top + height].view(np.uint8)
+            self._file.read_into(self._start + before * out.itemsize, part)
             top += height
-        return out.T
-
-
-def _transposed(block: np.ndarray) -> np.ndarray:
-    """A C-contiguous ``block.T``, copied in pieces that stay in cache."""
-    if block.flags.f_contiguous:
-        return block.T
-    out = np.empty(block.shape[::-1], block.dtype)
-    step = _BLOCK**2 // len(out)
-    for start in range(0, len(block), step):
-        out[:, start : start + step] = np.ascontiguousarray(block[start : start + step]).T
-    return out
+        return out

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cmm.base.errors import InputError, log
+from cmm.base.escape import printable
 from cmm.base.limits import MAX_DIMENSION
 
 if TYPE_CHECKING:
@@ -101,11 +102,6 @@ def stated_shape(sizes: ArrayLike, name: str) -> tuple[int, int]:
     if len(flat) != 2 or not whole:
         raise InputError(f"{name} gives its shape as {flat[:4]}, not as two whole numbers.")
     return matrix_shape(tuple(map(int, flat)), name)
-
-
-def printable(text: str) -> str:
-    """Text from a file, fit for a message."""
-    return text if text.isprintable() else ascii(text)
 
 
 def one_line(error: Exception) -> str:

@@ -71,7 +71,7 @@ def test_a_named_matrix_needs_no_note(h5, notes):
         ({"a": np.dtype("f8")}, "/a", "named data type"),
         ({"a": h5py.SoftLink("/gone")}, "/a", "link to /gone"),
         ({"a": h5py.SoftLink("/a")}, "/a", "link to /a"),
-        ({"a\x1b[31m": MATRIX, "b": OTHER}, None, r"'/a\\x1b\[31m'"),
+        ({"a\x1b[31m": MATRIX, "b": OTHER}, None, r"/a\\x1b\[31m"),
     ],
 )
 def test_no_obvious_matrix(members, inside, message, h5):

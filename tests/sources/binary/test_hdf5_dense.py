@@ -1,12 +1,14 @@
 import io
 import tracemalloc
 from collections import Counter
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
 from cmm.sources.arrays import open_object
+from cmm.sources.layouts import raw
 from tests.sources.binary.reading import (
     REAL_TYPES,
     assert_any_pass_reads,
@@ -46,6 +48,37 @@ def test_matlab_stores_the_transpose(seed, h5, small_buffers):
     with h5.new(userblock_size=512) as file:
         file.create_dataset("m", data=matrix.T, **storage).attrs["MATLAB_class"] = b"double"
     assert_any_pass_reads(h5.open(), matrix, rng)
+
+
+@pytest.mark.parametrize("dtype", ["i1", ">u2", "f2", ">f4", "f8"])
+def test_plain_chunks_with_long_rows(dtype, h5, small_buffers, monkeypatch):
+    monkeypatch.setattr(raw, "_SHORTEST_RUN", np.dtype(dtype).itemsize)
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        matrix, chunks = random_matrix(rng, dtype), tuple(rng.integers((1, 4), (5, 30)).tolist())
+        with h5.new(
+            libver=("earliest", "latest")[seed % 2], userblock_size=512 * (seed == 5)
+        ) as file:
+            most = (None, 99 if seed % 4 == 1 else None)
+            dataset = file.create_dataset("m", matrix.shape, dtype, chunks=chunks, maxshape=most)
+            for row in rng.permutation(len(matrix)):
+                dataset[row] = matrix[row]
+        assert_any_pass_reads(h5.open(), matrix, rng)
+
+
+@pytest.mark.skipif(not Path("/proc/self/io").exists(), reason="no count of the bytes read")
+@pytest.mark.parametrize("chunks", [None, (1, 8192), (16, 4096), (64, 64)])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_span_reads_its_share_of_an_uncompressed_file(chunks, axis, h5):
+    def bytes_read():
+        return int(Path("/proc/self/io").read_text().split()[1])
+
+    source = h5.dataset(np.ones((256, 8192)), chunks=chunks).open()
+    quarter, before = source.shape[axis] // 4, bytes_read()
+    strips = source.strips(axis, range(quarter, 2 * quarter), 2**26, 2**20)
+    share = sum(block.nbytes for _, block in strips)
+    assert share == 2**22 <= bytes_read() - before < 1.1 * share
+    source.close()
 
 
 def test_thousands_of_chunks_in_one_read(h5):
