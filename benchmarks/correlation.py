@@ -4,7 +4,6 @@ cmm is given only the threshold, and every pass counts: the look, the sketch, th
 verification. The real data comes from ``benchmarks/activations.py``.
 """
 
-import logging
 import sys
 import tempfile
 from pathlib import Path
@@ -108,7 +107,6 @@ def neurons():
             "deflation off, sized again": {"deflate": 0},
         }
 
-    logging.getLogger("cmm").setLevel(logging.ERROR)
     yield from _rows("distilgpt2, 18,432 neurons", np.load(ACTIVATIONS), 0.8, 3, variants)
 
 

@@ -1,17 +1,16 @@
 """What every benchmark shares: timing, peak memory, and the row that it reports.
 
 A case is a function without arguments that yields `Row` records. A module of cases ends with
-``main([...])``, so that ``python -m benchmarks.kernels dense sparse`` runs those two alone.
+``main([...])``, so that ``python -m benchmarks.kernels tiled sparse`` runs those two alone.
 """
 
 from __future__ import annotations
 
-import multiprocessing
+import logging
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -103,7 +102,7 @@ def measure(function: Callable[[], Any], repeats: int = 3, enough: float = 5.0) 
     """The best time of some calls, which stop once they have taken ``enough`` seconds.
 
     The peak is the most that the process grew by during a call, so it leaves out the inputs.
-    Memory that the allocator kept from earlier work is missed: `measure_in_child` has none.
+    It misses memory that the allocator kept from earlier work.
     """
     times, peaks = [], []
     while not times or (len(times) < repeats and sum(times) < enough):
@@ -115,19 +114,6 @@ def measure(function: Callable[[], Any], repeats: int = 3, enough: float = 5.0) 
         if resident is not None:
             peaks.append(_status("VmHWM") - resident)
     return Run(min(times), max(peaks, default=None), result)
-
-
-def _prepare_and_measure(prepare: Callable[..., Any], arguments: tuple, repeats: int) -> Run:
-    return measure(prepare(*arguments), repeats)
-
-
-def measure_in_child(prepare: Callable[..., Any], *arguments: Any, repeats: int = 3) -> Run:
-    """`measure` the function that ``prepare(*arguments)`` returns, in a fresh interpreter.
-
-    ``prepare`` must be a module's own function, and the arguments and result must pickle.
-    """
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_prepare_and_measure, prepare, arguments, repeats).result()
 
 
 # A child's peak starts from its parent's size, so a small process stands between the two.
@@ -174,6 +160,12 @@ def _line(cells: Iterable[str]) -> str:
     return f"| {' | '.join(cells)} |"
 
 
+def table(rows: Iterable[Row]) -> str:
+    """As Markdown."""
+    lines = [COLUMNS, ["---"] * len(COLUMNS), *(row.cells() for row in rows)]
+    return "".join(f"{_line(cells)}\n" for cells in lines)
+
+
 def main(cases: Sequence[Case], names: Sequence[str] | None = None) -> list[Row]:
     """Run the cases named on the command line, or all, and print a Markdown table as it grows."""
     known = {case.__name__: case for case in cases}
@@ -181,7 +173,8 @@ def main(cases: Sequence[Case], names: Sequence[str] | None = None) -> list[Row]
     for name in names:
         if name not in known:
             sys.exit(f"there is no case {name!r}. Choose from: {', '.join(known)}.")
-    print(_line(COLUMNS), _line("---" for _ in COLUMNS), sep="\n")
+    logging.getLogger("cmm").setLevel(logging.ERROR)  # a row says if its answer was incomplete
+    print(table([]), end="")
     rows = []
     for name in names:
         for row in known[name]():

@@ -111,14 +111,14 @@ def npy() -> Iterator[Row]:
     yield _measure("dense .npy, row-major, 2 GiB", partial(_write_npy, rows=16384), READ_NPY)
 
 
-def sparse() -> Iterator[Row]:
+def anndata() -> Iterator[Row]:
     """CSC is read as it is. CSR is too large to transpose in memory, and is sorted on disk."""
     for layout in ("csc", "csr"):
         case = f"AnnData {layout.upper()}, 3 × 10^7 entries"
         yield _measure(case, partial(_write_sparse, layout=layout), tiles=1)
 
 
-CASES = [row_chunks, compressed, contiguous, npy, sparse]
+CASES = [row_chunks, compressed, contiguous, npy, anndata]
 
 if __name__ == "__main__":
     main(CASES)

@@ -1,9 +1,10 @@
-"""What cmm's sketch is compared with."""
+"""What cmm is compared with."""
 
 import numpy as np
 import scipy.fft
 import scipy.sparse
 
+from benchmarks.harness import Run, measure
 from cmm.base.hashing import COLS, ROWS, Hashes
 
 
@@ -35,3 +36,9 @@ def fft_sketch(
             right = scipy.fft.rfft(for_b @ rows, axis=0, workers=workers)
             spectrum += np.einsum("fk,fk->f", left, right)
     return scipy.fft.irfft(spectra, buckets, workers=workers)
+
+
+def blas(a: np.ndarray, b: np.ndarray, most: int = 2**37) -> tuple[Run, float]:
+    """The time of ``a @ b`` on rows that take ``most`` multiplications, and the scale to all."""
+    rows = min(max(most // b.size, 2048), len(a))
+    return measure(lambda: (a[:rows] @ b).shape), len(a) / rows

@@ -179,7 +179,9 @@ def _butterflies(builder: Any, x: _Memory, at: Any, stride: Any, levels: int, mi
 
 
 @_operation
-def _hadamard(builder: Any, x: _Memory, start: Any, stop: Any, stride: Any, levels: Any, minus: Any) -> None:
+def _hadamard(
+    builder: Any, x: _Memory, start: Any, stop: Any, stride: Any, levels: Any, minus: Any
+) -> None:
     number, minus = start.type, _splat(builder, minus, x.native)
     for count in range(1, 5):
         with builder.if_then(builder.icmp_signed("==", levels, number(count))):

@@ -51,7 +51,10 @@ def log_odds(candidates: Support, table: np.ndarray, cells: Cells) -> np.ndarray
         value = np.where(lower > 0, lower, upper)
         rest, common = readings - value, peak(value, 0)
         apart = np.abs(rest) > 4
-        true, chance = density(rest), np.maximum(density(readings), np.where(apart, -np.inf, common))
+        true, chance = (
+            density(rest),
+            np.maximum(density(readings), np.where(apart, -np.inf, common)),
+        )
         true[apart] = np.maximum(true[apart], peak(rest[apart], 2 * count))
         chance[apart] = np.maximum(chance[apart], peak(readings[apart], 2 * count))
         own = densities[0] - np.maximum(density(value), common)

@@ -29,7 +29,13 @@ def assert_counts(found, truth):
 @pytest.mark.parametrize("layout", ["spread", "row", "column", "block"])
 @pytest.mark.parametrize(
     ("size", "count", "seeds"),
-    [(2000, 1000, 12), (8192, 30_000, 4), (8192, 10**6, 1), (2 * 10**9, 1000, 4), (10**7, 10**6, 1)],
+    [
+        (2000, 1000, 12),
+        (8192, 30_000, 4),
+        (8192, 10**6, 1),
+        (2 * 10**9, 1000, 4),
+        (10**7, 10**6, 1),
+    ],
 )
 def test_one_pass_counts_within_a_tenth(sketched, layout, size, count, seeds):
     for seed in range(seeds):

@@ -3,51 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 
 import cmm
 from benchmarks.harness import Row, Run, compare, main, measure, score
+from benchmarks.inputs import planted, random_sparse
 
 #: The share of the rows on which a dense peer is timed at n = 8192.
 SLICE = 8
 
 
-def planted(size: int, count: int) -> tuple[np.ndarray, np.ndarray, scipy.sparse.csr_array]:
-    """Dense square factors, and their product, which has ``count`` nonzeros."""
-    random = np.random.default_rng(0)
-    at = np.divmod(random.choice(size * size, count, replace=False), size)
-    values = random.uniform(0.5, 2, count) * random.choice([-1, 1], count)
-    product = scipy.sparse.csr_array((values, at), (size, size))
-    b = orthogonal(size)
-    return product @ b, b, product
-
-
-@cache
-def orthogonal(size: int) -> np.ndarray:
-    """Its own inverse, and dense."""
-    small = scipy.linalg.hadamard(64) / 8
-    return np.kron(small, scipy.linalg.hadamard(size // 64) / np.sqrt(size // 64))
-
-
-def random_sparse(size: int, entries: int) -> tuple[scipy.sparse.csc_array, scipy.sparse.csr_array]:
-    random = np.random.default_rng(0)
-    a, b = (
-        scipy.sparse.csr_array(
-            (random.normal(size=entries), random.integers(size, size=(2, entries), dtype=np.int32)),
-            (size, size),
-        )
-        for _ in range(2)
-    )
-    return a.T, b
-
-
 def _count_note(ours: Run, truth: int) -> str:
     found = ours.result
-    return f"estimate {found.estimate / truth:.4f}, bound {found.upper_bound / truth:.3f} of {truth}"
+    estimate, bound = found.estimate / truth, found.upper_bound / truth
+    return f"estimate {estimate:.4f}, bound {bound:.3f} of {truth}"
 
 
 def nnz_dense() -> Iterator[Row]:
