@@ -12,8 +12,8 @@ from cmm.accumulate.task import Task
 _WHOLE = 31
 #: From this many tiles a side, BLAS multiplies the spectra.
 _MANY_TILES = 128
-#: The vectors in a block, which takes half of a first-level cache.
-_BLOCK = 256
+#: A block has 2^6 lines, which take at most half of a first-level cache unless they are very long.
+_BLOCK_BITS = 6
 #: A sparse block with more than this share of its entries is quicker to hash as a dense one.
 DENSE_SHARE = 0.15
 TUNE: dict = {}
@@ -63,9 +63,12 @@ def gathered(task: Task, a: float, b: float) -> float:
 def choose_geometry(task: Task, gathered: float) -> Geometry:
     tiles, size, depth = task.hashes.tiles, task.hashes.tile_size, task.hashes.depth
     method, groups, lanes = method_of(task), groups_of(task), VECTOR // task.dtype.itemsize
-    vectors = {"rows": 1, "squares": 4 if tiles <= 32 else 8, "fft": 2, "blas": 65}[method]
-    if method == "fft" and tiles > 1:
-        vectors = 8
+    vectors = {
+        "rows": 4 if tiles * size <= 8192 else 2,
+        "squares": 4,
+        "fft": 2 if tiles == 1 else 8,
+        "blas": 65,
+    }[method]
     # A small problem takes wider batches, or the calls would cost more than the work.
     while vectors < 16 and vectors * (tiles * size + gathered) <= 2048:
         vectors *= 2
@@ -73,7 +76,7 @@ def choose_geometry(task: Task, gathered: float) -> Geometry:
     length = size
     if method != "fft":
         # Each slice hashes all the entries again, so it should not be much shorter than they are.
-        wanted = max(gathered, 4096) / tiles
+        wanted = max(gathered, 4096) * (2 if method == "rows" else 1) / tiles
         length = min(size, 1 << max(round(math.log2(wanted)), 3))
         length = min(size, TUNE.get("L", length))
     rows, half = sum(task.shape), task.memory // 2
@@ -94,6 +97,6 @@ def choose_geometry(task: Task, gathered: float) -> Geometry:
             method, vectors, lanes, _WHOLE, _WHOLE, (size * vectors + 1) * lanes, groups, packs
         )
     slice_bits = length.bit_length() - 1
-    block_bits = min(slice_bits, max((TUNE.get("B", _BLOCK) // vectors).bit_length() - 1, 4))
+    block_bits = min(slice_bits, _BLOCK_BITS if vectors <= 8 else 4)
     stride = (length * vectors + (length >> block_bits)) | 1
     return Geometry(method, vectors, lanes, slice_bits, block_bits, stride * lanes, groups, packs)

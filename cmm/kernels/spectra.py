@@ -28,6 +28,7 @@ from cmm.kernels.vectors import (
     dot_row,
     dot_square,
     hadamard,
+    most_levels,
     parity,
     prefetch,
 )
@@ -75,7 +76,7 @@ def _transform(x: np.ndarray, start: int, stride: int, levels: int, minus: float
     """Transform 2^levels runs of ``stride`` items, in passes of nearly equal radix."""
     stop = start + (stride << levels)
     while levels:
-        passes = (levels + 3) >> 2
+        passes = (levels + most_levels() - 1) // most_levels()
         now = (levels + passes - 1) // passes
         hadamard(x, start, stop, stride, now, minus)
         stride <<= now

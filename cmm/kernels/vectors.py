@@ -16,6 +16,15 @@ VECTOR = 64
 _INT = ir.IntType(32)
 
 
+def _is_wide(context: Any) -> bool:
+    """Whether the processor has 32 registers of a whole vector each."""
+    return "+avx512f" in context.codegen().magic_tuple()[2]
+
+
+def _most_levels(wide: bool) -> int:
+    return 4 if wide else 3
+
+
 class _Memory:
     """An array argument, as the code being emitted sees it."""
 
@@ -25,7 +34,7 @@ class _Memory:
         self.item = context.get_data_type(kind.dtype)
         self.size = context.get_abi_sizeof(self.item)
         self.lanes = VECTOR // self.size
-        self.wide = "+avx512f" in context.codegen().magic_tuple()[2]
+        self.wide = _is_wide(context)
         #: The items in a register.
         self.native = self.lanes if self.wide else self.lanes // 2
 
@@ -183,7 +192,7 @@ def _hadamard(
     builder: Any, x: _Memory, start: Any, stop: Any, stride: Any, levels: Any, minus: Any
 ) -> None:
     number, minus = start.type, _splat(builder, minus, x.native)
-    for count in range(1, 5):
+    for count in range(1, _most_levels(x.wide) + 1):
         with builder.if_then(builder.icmp_signed("==", levels, number(count))):
             span = builder.mul(stride, number(1 << count))
             with cgutils.for_range_slice(builder, start, stop, span) as (first, _):
@@ -194,11 +203,21 @@ def _hadamard(
 
 @intrinsic
 def hadamard(_: Any, x: Any, start: Any, stop: Any, stride: Any, levels: Any, minus: Any) -> Any:
-    """One to four levels of a Walsh-Hadamard transform, the first between items a stride apart.
+    """Up to `most_levels` of a Walsh-Hadamard transform, the first between items a stride apart.
 
     ``minus`` is -1, unknown to the compiler: subtracting by it keeps the multipliers busy too.
     """
     return _hadamard(x, start, stop, stride, levels, minus)
+
+
+@intrinsic
+def most_levels(_: Any) -> Any:
+    """The levels of butterflies whose values all fit the registers."""
+
+    def generate(context: Any, *_: Any) -> Any:
+        return context.get_constant(types.int64, _most_levels(_is_wide(context)))
+
+    return types.int64(), generate
 
 
 def _dots(
