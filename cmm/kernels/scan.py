@@ -7,11 +7,14 @@ a sign; a column gives a key and a sign. The entry's place is the key XOR the of
 import numpy as np
 
 from cmm.kernels.jit import borrowing, helper
+from cmm.kernels.vectors import copy_flipped, prefetch, transpose
 
 #: What a low-rank part is taken for once a saturated score could no longer cancel it.
 _SURE, _FAR = 256, 95
 #: A walk writes this many items for each cell, needed or not, which saves a branch.
 SLACK = 4
+#: The keys in a cache line.
+RUN = 64
 
 
 @helper
@@ -34,6 +37,30 @@ def fill_panels(
                 for slot in range(len(some)):
                     score = band[np.uint64(_place(some[slot], offset, xor))]
                     panel[np.uint64(first + slot), lane] = score * sign
+
+
+@borrowing
+def fill_all_panels(
+    scores: np.ndarray, rows: np.ndarray, work: np.ndarray, panels: np.ndarray
+) -> None:
+    """`fill_panels` for every key in order and XOR, 16 keys at a time.
+
+    `RUN` divides the number of keys, 16 that of the lanes, and ``work`` is (lanes, `RUN`).
+    """
+    lanes = panels.shape[2]
+    for reading in range(len(scores)):
+        table, panel = scores[reading], panels[reading]
+        groups, offsets, signs = rows[0, reading], rows[1, reading], rows[2, reading]
+        for first in range(0, len(panel), RUN):
+            for lane in range(len(groups)):
+                band, offset = table[groups[lane]], offsets[lane]
+                prefetch(band, (first + RUN) ^ offset)
+                for key in range(0, RUN, 16):
+                    copy_flipped(work, lane * RUN + key, band, first + key, offset, signs[lane])
+            for key in range(0, RUN, 16):
+                for lane in range(0, lanes, 16):
+                    at = (first + key) * lanes + lane
+                    transpose(panel, at, lanes, work, lane * RUN + key, RUN)
 
 
 @borrowing

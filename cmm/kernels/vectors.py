@@ -157,12 +157,17 @@ def copy_eight(_: Any, out: Any, at: Any, source: Any, start: Any) -> Any:
 def _transpose(
     builder: Any, out: _Memory, at: Any, out_stride: Any, source: _Memory, start: Any, stride: Any
 ) -> None:
-    rows = [source.load(_step(builder, start, stride, r), 8) for r in range(8)]
-    for bit in (1, 2, 4):  # exchange this bit of the row's number with that of the column's
-        picks = [[c & ~bit | half | 8 * bool(c & bit) for c in range(8)] for half in (0, bit)]
-        rows = [
-            _shuffle(builder, rows[r & ~bit], rows[r | bit], picks[bool(r & bit)]) for r in range(8)
-        ]
+    side = 16 if source.size == 1 else 8
+    rows = [source.load(_step(builder, start, stride, r), side) for r in range(side)]
+    for level in range(side.bit_length() - 1):
+        if source.size == 1:  # bytes are only cheap to interleave
+            picks = [[c // 2 + half + side * (c % 2) for c in range(side)] for half in (0, 8)]
+            pairs = [(r // 2, r // 2 + 8, r % 2) for r in range(side)]
+        else:  # exchange one bit of the row's number with that of the column's
+            bit = 1 << level
+            picks = [[c & ~bit | half | 8 * bool(c & bit) for c in range(8)] for half in (0, bit)]
+            pairs = [(r & ~bit, r | bit, bool(r & bit)) for r in range(side)]
+        rows = [_shuffle(builder, rows[i], rows[j], picks[half]) for i, j, half in pairs]
     for r, row in enumerate(rows):
         out.store(_step(builder, at, out_stride, r), row)
 
@@ -171,8 +176,29 @@ def _transpose(
 def transpose(
     _: Any, out: Any, at: Any, out_stride: Any, source: Any, start: Any, stride: Any
 ) -> Any:
-    """Copy 8 × 8 items transposed, from and to either precision."""
+    """Copy transposed 16 × 16 bytes, or 8 × 8 floats from and to either precision."""
     return _transpose(out, at, out_stride, source, start, stride)
+
+
+@_operation
+def _copy_flipped(
+    builder: Any, out: _Memory, at: Any, source: _Memory, start: Any, flip: Any, sign: Any
+) -> None:
+    values = source.load(builder.xor(start, builder.and_(flip, flip.type(-16))), 16)
+    low, signs = (_splat(builder, builder.trunc(x, out.item), 16) for x in (flip, sign))
+    picks = builder.xor(builder.and_(low, low.type([15] * 16)), low.type(list(range(16))))
+    flipped = values
+    for lane in map(_INT, range(16)):  # LLVM makes one byte shuffle of these
+        value = builder.extract_element(values, builder.extract_element(picks, lane))
+        flipped = builder.insert_element(flipped, value, lane)
+    negative = builder.ashr(signs, signs.type([7] * 16))
+    out.store(at, builder.sub(builder.xor(flipped, negative), negative))
+
+
+@intrinsic
+def copy_flipped(_: Any, out: Any, at: Any, source: Any, start: Any, flip: Any, sign: Any) -> Any:
+    """Copy the bytes at (start + i) XOR flip, for i under 16, times a sign. 16 divides start."""
+    return _copy_flipped(out, at, source, start, flip, sign)
 
 
 def _butterflies(builder: Any, x: _Memory, at: Any, stride: Any, levels: int, minus: Any) -> None:

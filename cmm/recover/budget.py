@@ -17,6 +17,8 @@ MISS_CHANCE = 1e-3
 FEW_CANDIDATES, MOST_CANDIDATES = 50_000, 1_000_000
 #: The seconds of one core that are spent even on an answer that will be incomplete.
 QUICK = 8.0
+#: A sweep copies this many scores in order for the cost of gathering one.
+SHARING = 8
 
 
 def patience(cells: int) -> float:
@@ -38,7 +40,7 @@ def sweep_work(
 ) -> float:
     """Seconds of one core to look at every entry."""
     entries = _entries(shape, symmetric)
-    gathers = 6e-10 * min(shape[0] * band, entries) + 6e-11 * entries + 2e-8 * sum(shape)
+    gathers = 1.6e-9 * min(shape[0] * band / SHARING, entries) + 1.2e-10 * entries + 2e-8 * sum(shape)
     return readings * gathers + entries * rank * (1.8e-11 if single else 3.6e-11)
 
 

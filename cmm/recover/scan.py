@@ -95,8 +95,8 @@ class Scanner:
         """The table through ``score``, as (reading, row group, place)."""
         estimator, hashes = self.estimator, self.estimator.hashes
         tiles, size, length = hashes.tiles, hashes.tile_size, hashes.tiles * self.width
-        # Bands a power of two apart would evict each other from the cache.
-        scores = np.zeros((estimator.readings, tiles, length + 64 * (length % 128 == 0)), np.int8)
+        # An odd number of whole cache lines, or the bands would evict each other.
+        scores = np.zeros((estimator.readings, tiles, 64 * (-(-length // 64) | 1)), np.int8)
         tiled = scores[..., :length].reshape(len(scores), tiles, tiles, -1, size)
 
         def fill(repetition: int) -> None:
@@ -187,7 +187,8 @@ class Scanner:
         # Columns of one class meet the same scores, which a block of rows then gathers only once.
         classes = np.arange(hashes.tiles * size, dtype=np.int32)
         room = max(self.memory // (self.threads * readings * _LANES), 64)
-        shared = len(classes) <= min(room, len(cols) // (1 + estimator.symmetric))
+        worth = budget.SHARING * self.xor or 1
+        shared = len(classes) <= min(room, worth * len(cols) // (1 + estimator.symmetric))
         chunk = _CHUNK if shared else min(_CHUNK, room)
         parts = list(batches(len(cols), 1, chunk))
         if shared:
@@ -204,13 +205,17 @@ class Scanner:
             if tally.full:
                 return
             if not hasattr(local, "panels"):
-                local.panels = np.zeros((readings, keys[0].shape[1], _LANES), np.int8)
+                count = -(-keys[0].shape[1] // scan.RUN) * scan.RUN
+                local.panels = np.zeros((readings, count, _LANES), np.int8)
+                local.run = np.zeros((_LANES, scan.RUN), np.int8)
                 local.low = np.zeros((chunk if left.size else 0, _LANES), np.float32)
                 local.work = np.zeros((3, _LANES), np.int16)
                 local.hits = np.empty(chunk * _LANES + 1, np.int32)
             own = rows[start : start + _LANES]
             places = self._places(ROWS, own)
-            if shared:
+            if shared and self.xor:
+                scan.fill_all_panels(scores, places, local.run, local.panels)
+            elif shared:
                 scan.fill_panels(scores, places, keys[0], self.xor, local.panels)
             for number, part in enumerate(parts):
                 skip = max(start - part.start, 0) if estimator.symmetric else 0
