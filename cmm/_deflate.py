@@ -27,7 +27,7 @@ def deflated(contents: Contents, runtime: Runtime) -> Contents:
     part = sums["table"]
     # One pass can only estimate the factors, and where there are none it invents some. The table
     # is independent evidence: it says how much of their product is really there.
-    weight = _projection(table, part)
+    weight = lowrank.weight(table, part)
     root = left.dtype.type(np.sqrt(weight))
     scaled = left * root
     part *= -(float(root) ** 2)
@@ -61,12 +61,3 @@ def _factors(contents: Contents) -> lowrank.Factors:
     dtype = np.float32 if design.single else np.float64
     stored = np.ascontiguousarray(left, dtype)
     return stored, stored if right is left else np.ascontiguousarray(right, dtype)
-
-
-def _projection(table: np.ndarray, part: np.ndarray) -> float:
-    """The multiple of ``part`` that is nearest to ``table``, kept between 0 and 2."""
-    size = max(part.max(), -part.min())
-    if not size:
-        return 0.0
-    unit = part / size
-    return float(np.clip(np.vdot(table, unit) / np.vdot(part, unit), 0, 2))

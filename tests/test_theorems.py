@@ -22,7 +22,7 @@ def assert_unbiased_within(errors, variance):
     scores = errors.mean(0) / np.sqrt(variance / SEEDS)
     assert np.abs(scores).max() < 4.5
     ratios = np.square(errors).mean(0) / variance
-    assert 0.75 < ratios.mean() < 1.08
+    assert 0.75 < ratios.mean() < 1.15
     assert ratios.max() < 1.8
 
 

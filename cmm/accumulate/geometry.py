@@ -16,7 +16,6 @@ _MANY_TILES = 128
 _BLOCK_BITS = 6
 #: A sparse block with more than this share of its entries is quicker to hash as a dense one.
 DENSE_SHARE = 0.15
-TUNE: dict = {}
 
 
 class Geometry(NamedTuple):
@@ -45,7 +44,7 @@ def method_of(task: Task) -> str:
     tiles = task.hashes.tiles
     if not task.xor:
         return "fft"
-    if tiles >= TUNE.get("many", _MANY_TILES):
+    if tiles >= _MANY_TILES:
         return "blas"
     return "rows" if tiles < 8 and tiles != 4 and task.hashes.tile_size >= 8 else "squares"
 
@@ -72,13 +71,11 @@ def choose_geometry(task: Task, gathered: float) -> Geometry:
     # A small problem takes wider batches, or the calls would cost more than the work.
     while vectors < 16 and vectors * (tiles * size + gathered) <= 2048:
         vectors *= 2
-    vectors = TUNE.get("m", vectors)
     length = size
     if method != "fft":
         # Each slice hashes all the entries again, so it should not be much shorter than they are.
         wanted = max(gathered, 4096) * (2 if method == "rows" else 1) / tiles
         length = min(size, 1 << max(round(math.log2(wanted)), 3))
-        length = min(size, TUNE.get("L", length))
     rows, half = sum(task.shape), task.memory // 2
     packs = rows * (VECTOR + 12 * depth + 8) <= half
     spare = half - rows * (12 * depth + 8)

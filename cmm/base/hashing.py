@@ -84,7 +84,7 @@ class Hashes:
     def is_one_to_one(self, shape: tuple[int, int]) -> bool:
         """Whether these are `one_to_one`, so that the table has no noise but rounding."""
         return (
-            self.buckets == shape[0] * shape[1]
+            self.buckets == max(shape[0] * shape[1], 1)
             and (self.tiles, self.transform) == (1, "fft")
             and np.array_equal(self.polynomials, Hashes.one_to_one(shape).polynomials)
         )

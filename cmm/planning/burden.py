@@ -42,11 +42,11 @@ class Burden(NamedTuple):
     heavy: Spread
     tail: Spread
 
-    def buckets(self, depth: int, tiles: int, ratio: float, symmetric: bool) -> float:
+    def buckets(
+        self, tiles: int, ratio: float, readings: int, tried: float, locator: bool
+    ) -> float:
         """The buckets that resolve ``split``, if it must be ``ratio`` times a cell's noise."""
-        for_heavy = budget.least_buckets(
-            self.heavy.crowded(tiles) / (1 + symmetric), depth, symmetric
-        )
+        for_heavy = budget.least_buckets(self.heavy.crowded(tiles), readings, tried, locator)
         return _MARGIN * max(for_heavy, self.tail.crowded(tiles) * (ratio / self.split) ** 2)
 
 
@@ -91,12 +91,16 @@ def _residual(pilot: np.ndarray, diagonal: np.ndarray | None, rank: int) -> np.n
     if diagonal is None:
         product, coproduct = pilot[:, :cols], pilot[:rows].T
         left, right = lowrank.generalized(product, coproduct, product[:rows], rank, 1e-13)
-        return pilot[rows:, cols:] - left[rows:] @ right[cols:].T
+        return _less(pilot[rows:, cols:], left[rows:] @ right[cols:].T)
     product = pilot[:, :cols] + np.diag(diagonal)[:, :cols]
     factor = lowrank.nystrom(product, product[:cols], rank, 1e-13)[0][cols:]
-    residual = pilot[cols:, cols:] - factor @ factor.T
-    np.fill_diagonal(residual, 0)
-    return residual
+    part = factor @ factor.T
+    np.fill_diagonal(part, 0)
+    return _less(pilot[cols:, cols:], part)
+
+
+def _less(block: np.ndarray, part: np.ndarray) -> np.ndarray:
+    return block - lowrank.weight(block, part) * part
 
 
 def _describe(

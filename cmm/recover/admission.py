@@ -38,7 +38,7 @@ def log_odds(candidates: Support, table: np.ndarray, cells: Cells) -> np.ndarray
         bins = (np.abs(values).view(np.int64) >> _SHIFT) - (one - 1)
         return densities.take(bins, mode="clip")
 
-    def peak(values: np.ndarray, least: float) -> np.ndarray:
+    def peak(values: np.ndarray, least: np.ndarray | int) -> np.ndarray:
         """The density close by, if ``least`` cells are. Many are equal in a product of ±1."""
         size = np.abs(values)
         near = cells.share_above((size - 2) * width) - cells.share_above((size + 2) * width)
@@ -55,8 +55,11 @@ def log_odds(candidates: Support, table: np.ndarray, cells: Cells) -> np.ndarray
             density(rest),
             np.maximum(density(readings), np.where(apart, -np.inf, common)),
         )
-        true[apart] = np.maximum(true[apart], peak(rest[apart], 2 * count))
-        chance[apart] = np.maximum(chance[apart], peak(readings[apart], 2 * count))
+        # A rest that is a common value makes the reading an exact sum, however few cells hold it.
+        usual = peak(rest[apart], 2 * count)
+        least = np.where(usual > true[apart], 0, 2 * count)
+        true[apart] = np.maximum(true[apart], usual)
+        chance[apart] = np.maximum(chance[apart], peak(readings[apart], least))
         own = densities[0] - np.maximum(density(value), common)
         odds[part] = (true - chance).sum(0) - own
     return odds

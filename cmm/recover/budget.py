@@ -40,7 +40,8 @@ def sweep_work(
 ) -> float:
     """Seconds of one core to look at every entry."""
     entries = _entries(shape, symmetric)
-    gathers = 1.6e-9 * min(shape[0] * band / SHARING, entries) + 1.2e-10 * entries + 2e-8 * sum(shape)
+    gathers = 1.6e-9 * min(shape[0] * band / SHARING, entries)
+    gathers += 1.2e-10 * entries + 2e-8 * sum(shape)
     return readings * gathers + entries * rank * (1.8e-11 if single else 3.6e-11)
 
 
@@ -90,11 +91,26 @@ def needed_ratio(
     return 1.25 * (3.1 - NormalDist().inv_cdf(false / 2)) / math.sqrt(readings)
 
 
+def own_share(readings: int, buckets: float, entries: float) -> float:
+    """What an entry's own value adds to the variance of its estimate, relative to the others'.
+
+    From 1 on the estimate is mostly that value, and so no longer noise.
+    """
+    return min((readings - 1) * buckets / entries, 1)
+
+
 def locator_depth(depth: int) -> int:
     """The repetitions of the locator that are worth keeping."""
     return min(depth, 3)
 
 
-def least_buckets(heavy: float, depth: int, symmetric: bool = False) -> int:
-    """The buckets with which ``heavy`` large entries, of any values, decode reliably."""
-    return math.ceil(max(heavy, 1) * (2 if symmetric else 1) * max(4, 80 / depth))
+def least_buckets(heavy: float, readings: int, tried: float, locator: bool = False) -> int:
+    """The buckets with which ``heavy`` entries among ``tried`` decode, even if they are all ±1.
+
+    A scan also meets ghosts: positions that by chance share every cell with a true entry of the
+    fitting sign. They must be rare beside the true ones. A locator never looks at them.
+    """
+    if not heavy:
+        return 0
+    against_ghosts = 16 if locator else (400 * tried / heavy) ** (1 / readings) / 2
+    return math.ceil(heavy * max(3, 30 / readings, against_ghosts))

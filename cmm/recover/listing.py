@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,18 @@ class Test(NamedTuple):
         noise = self.fit.noise
         return noise.of_mean(chance) if self.mean else noise.of_votes(self.majority, chance)
 
+    def threshold(self) -> Bound:
+        """What an entry must exceed not to be taken for noise.
+
+        One that is itself part of the noise adds its own value to all its readings alike.
+        """
+        residual, bound = self.fit.residual, self.chance_level(self.fit.false_chance)
+        if bound.pooled <= self.fit.noise.cells.floor:
+            return bound
+        entries = max(residual.entries, 1) * (1 + residual.symmetric)
+        common = budget.own_share(residual.readings, residual.hashes.buckets, entries)
+        return replace(bound, pooled=bound.pooled * math.sqrt(1 + common))
+
     def margin(self, chance: float) -> Bound:
         """What noise takes off an entry's magnitude, with that chance."""
         noise, spoilers = self.fit.noise, self.fit.residual.readings - self.majority + 1
@@ -70,7 +83,7 @@ class Test(NamedTuple):
         return -np.sort(-sizes * (rows != cols if residual.symmetric else 1))
 
     def surely_reached(self, k: int | None, delta: float) -> float:
-        """A magnitude that ``k`` entries are all but sure to reach, from the support or a sample."""
+        """A magnitude that ``k`` entries all but surely reach, from the support or a sample."""
         if not k:
             return 0.0 if k is None else self.fit.noise.cells.top
         residual, support = self.fit.residual, self.fit.support
@@ -173,13 +186,13 @@ def _by_locator(test: Test, level: float, wanted: float, scan_seconds: float) ->
 def _by_walk(
     test: Test, scanner: Scanner, level: float, wanted: float, most: int
 ) -> Listing | None:
-    """A quick walk from a higher level, unless only the long scan would make the answer complete."""
+    """A quick walk from a higher level, unless only the long scan would complete the answer."""
     votes = Test(test.fit, mean=False)
     cells, raised = test.fit.noise.cells, level
     while scanner.seconds(votes.sieve(raised), float(cells.share_above(raised))) > budget.QUICK / 2:
         raised *= 1.05
     seconds = scanner.seconds(test.sieve(level), float(cells.share_above(level)))
-    threshold = test.chance_level(test.fit.false_chance).pooled
+    threshold = test.threshold().pooled
     by_scan = min(level, threshold) + test.margin(budget.MISS_CHANCE).worst
     by_walk = raised + votes.margin(budget.MISS_CHANCE).worst
     if by_scan <= wanted < by_walk and seconds < budget.patience(cells.count):

@@ -50,3 +50,12 @@ def indefinite(product: np.ndarray, core: np.ndarray, rank: int, tolerance: floa
     top = np.argsort(-np.abs(values), kind="stable")[:rank]
     factor = basis @ (vectors[:, top] * np.sqrt(np.abs(values[top])))
     return factor, factor * np.sign(values[top])
+
+
+def weight(table: np.ndarray, part: np.ndarray) -> float:
+    """The multiple of ``part`` that is nearest to ``table``, kept between 0 and 2."""
+    size = max(part.max(), -part.min())
+    if not size:
+        return 0.0
+    unit = part / size
+    return float(np.clip(np.vdot(table, unit) / np.vdot(part, unit), 0, 2))

@@ -26,6 +26,8 @@ from cmm.recover.support import Support, least_squares
 from cmm.recover.tails import Cells, at_least, normal_quantile
 
 _MOST_ROUNDS = 60
+#: With more entries than this for each cell, a fit starts to explain noise, and does so slowly.
+_MOST_FITTED = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +144,8 @@ class _Rounds:
         least = normal_quantile(fit.false_chance) * cells.deviation / math.sqrt(readings)
         now = fit.noise.pooled(fit.mean, readings // 2 + 1, fit.false_chance)
         if cells.clean or self.stalled > 1 or (fit.mean and now < 1.1 * least):
+            return None
+        if len(fit.support.keys) > _MOST_FITTED * cells.count and cells.deviation > cells.floor:
             return None
         level = max(0.8 * least, cells.floor)
         residual = replace(fit.residual, low_rank=None)
@@ -261,8 +265,8 @@ def _sure(
     candidates = Support.of(residual, keys)
     odds = prior + log_odds(candidates, residual.table, cells)
     strong = strength(candidates.read(residual.table)) > level
-    # Where ghosts are rare, being listed is evidence enough, whatever collisions spoil agreement.
-    likely = strong & (odds > (-np.inf if ghosts < 0.1 * len(keys) else -1))
+    # Where ghosts are the fewer, having no rival is evidence enough, whatever collisions spoil.
+    likely = strong & (odds > (-np.inf if ghosts < 0.5 * len(keys) else -1))
     rivals = np.flatnonzero(likely | (odds > -4))
     wins = unrivalled(candidates.take(rivals), odds[rivals], residual.table.size)
     return candidates.take(rivals[wins & likely[rivals]])

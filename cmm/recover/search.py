@@ -114,7 +114,7 @@ def _read_off(
 
 def _estimated(fit: Fit, request: _Request, unfiltered: bool) -> Found:
     test = Test(fit, fit.mean)
-    threshold = test.chance_level(fit.false_chance)
+    threshold = test.threshold()
     margin = test.margin(_RARE_MISS).worst
     least = fit.noise.cells.floor if unfiltered else threshold.pooled
     if unfiltered:  # an even number of readings needs only half for a large median
@@ -219,6 +219,14 @@ def _judge(
         return False, resolution, None
     # Noise falls with the root of the buckets, and doubling them suits every layout.
     doublings = math.ceil(2 * math.log2(1.05 * resolution / wanted))
+    if (empty := 1 - float(cells.share_above(cells.floor))) > 0.05 and not residual.low_rank:
+        # The product is sparse, and needs only room for its entries. Equal ones cancel in cells.
+        count = len(fit.support.keys) - 2 * math.log(empty) * residual.hashes.buckets
+        located = residual.locator is not None
+        room = budget.least_buckets(count, residual.readings, residual.entries, located)
+        growth = room / residual.hashes.buckets
+        if residual.hashes.tiles == 1 or growth > 2:  # or a few full lines may be to blame
+            doublings = min(doublings, max(math.ceil(math.log2(growth)), 1))
     buckets = residual.hashes.buckets << min(doublings, 64)
     return False, resolution, buckets if buckets <= MAX_BUCKETS else None
 

@@ -170,9 +170,11 @@ def _tables(hashes: Hashes, shape: tuple[int, int], memory: int, seed: int, plai
 
 
 def _separable(cells: np.ndarray, hashes: Hashes) -> float:
-    """A magnitude well above the sums of small entries, judged by the typical cell."""
-    sizes = np.abs(cells[:: max(len(cells) >> 16, 1) + 1])
-    return 12 * float(np.median(sizes))
+    """A magnitude well above the sums of small entries, and clear of most large ones."""
+    level = 12 * float(np.median(np.abs(cells[:: max(len(cells) >> 16, 1) + 1])))
+    while level and not is_sharp(cells, hashes, level := float(f"{level:.2g}"), 1.0):
+        level *= 1.5
+    return level
 
 
 def _count(job: Job, counter: Counter) -> NnzEstimate:

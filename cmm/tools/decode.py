@@ -31,17 +31,15 @@ _CROWDED = 0.3
 
 def design_for(work: Workload, entries: float, tiled: bool, seed: int) -> Design | None:
     """The quickest sketch that gives back so many entries, or None if there is none."""
-    buckets = max(1 << (budget.least_buckets(entries, _DEPTH) - 1).bit_length(), _LEAST_BUCKETS)
-    if buckets > MAX_BUCKETS:
-        return None
-    designs = [
-        Design(work.shape, hashes, seed, locator_depth=locator)
-        for tiles in ((1, 4, 8, 16) if tiled else (1,))
-        if buckets >= 256 * tiles**2
-        for hashes in [Hashes.draw(buckets, _DEPTH, tiles, "wht", seed, f"multiply {buckets}")]
-        for locator in (0, budget.locator_depth(_DEPTH))
-    ]
-    return min(designs, key=lambda design: seconds(work, design, entries))
+    designs = []
+    for locator in (0, budget.locator_depth(_DEPTH)):
+        least = max(budget.least_buckets(entries, _DEPTH, work.pairs, bool(locator)), 16 * entries)
+        buckets = 1 << (math.ceil(max(least, _LEAST_BUCKETS)) - 1).bit_length()
+        for tiles in (1, 4, 8, 16) if tiled else (1,):
+            if 256 * tiles**2 <= buckets <= MAX_BUCKETS:
+                hashes = Hashes.draw(buckets, _DEPTH, tiles, "wht", seed, f"multiply {buckets}")
+                designs.append(Design(work.shape, hashes, seed, locator_depth=locator))
+    return min(designs, key=lambda design: seconds(work, design, entries), default=None)
 
 
 def seconds(work: Workload, design: Design, entries: float) -> float:

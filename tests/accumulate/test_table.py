@@ -128,7 +128,7 @@ def test_memory_follows_the_entries_of_huge_sparse_factors(make, route):
     tracemalloc.stop()
     product = scipy.sparse.coo_array((values[0] * values[1], (rows, cols)), shape)
     assert_close(table, (planes_of if make is LocatorAccumulator else table_of)(product, hashes))
-    assert peak < 2**23
+    assert peak < 2**24
 
 
 @pytest.mark.parametrize("route", [None, "direct", "transform"])

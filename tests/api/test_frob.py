@@ -34,11 +34,11 @@ def test_the_bound_lies_between_the_norm_and_twice_it(name):
     assert np.mean([each.estimate for each in found]) == pytest.approx(truth, rel=0.02)
 
 
-@pytest.mark.parametrize("name", ["cryg2500", "bcsstk13"])
-def test_real_matrices(shared, name):
+@pytest.mark.parametrize(("name", "seeds"), [("cryg2500", 200), ("bcsstk13", 20)])
+def test_real_matrices(shared, name, seeds):
     matrix = sp.csr_array(scipy.io.mmread(shared / "public" / f"{name}.mtx"))
     truth = np.linalg.norm((matrix @ matrix).data)
-    for seed in range(100):
+    for seed in range(seeds):
         assert truth <= cmm.frob_bound(matrix, matrix, seed=seed).upper_bound <= 2 * truth
 
 

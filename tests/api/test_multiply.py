@@ -163,7 +163,7 @@ def test_single_precision_inputs_are_multiplied_in_double(method):
 
 @pytest.mark.parametrize("store", [np.array, sp.csr_array])
 def test_integers_are_exact_or_refused(store):
-    assert_is(cmm.multiply(store([[2**26, 1]]), store([[2**27], [-1]]) // 2), [[2**52 - 1]])
+    assert_is(cmm.multiply(store([[2**26, 1]]), store([[2**26], [-1]])), [[2**52 - 1]])
     assert_is(cmm.multiply(store([[2**53 - 1]]), store([[1]])), [[2**53 - 1]])
     odd = 2**30 + 1
     for a, b, cause in [
@@ -278,7 +278,7 @@ def test_a_full_row_is_not_taken_for_a_dense_product(method):
 @pytest.mark.parametrize("method", ["terms", "blocks"], indirect=True)
 def test_little_memory_takes_several_passes(monkeypatch, method):
     random, passes = np.random.default_rng(0), count_passes(monkeypatch)
-    size, inner, entries = (10**5, 10**7, 300_000) if method == "terms" else (700, 50, 1000)
+    size, inner, entries = (10**5, 10**7, 300_000) if method == "terms" else (1400, 50, 3000)
     a, b = (
         sparse_product(random, (size // 10 * (1 + 9 * side), inner), entries) for side in (0, 1)
     )

@@ -170,7 +170,8 @@ def test_pipes(monkeypatch, tmp_path, exact):
 
 def test_higher_confidence_gives_a_higher_bound(sketched):
     random = np.random.default_rng(0)
-    factors = sparse_factors(random, sparse_product(random, (4000, 4000), 50_000))
+    a, b = sparse_factors(random, sparse_product(random, (4000, 4000), 50_000))
+    factors = sp.hstack([a, a, a]), sp.vstack([b, -b, b])  # no bound exceeds the number of terms
     low, high = (cmm.nnz_estimate(*factors, confidence=p) for p in (0.6, 1 - 1e-9))
     assert 50_000 <= low.upper_bound < high.upper_bound <= 100_000
     assert (low.confidence, high.confidence) == (0.6, 1 - 1e-9)

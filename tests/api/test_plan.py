@@ -103,7 +103,8 @@ def test_where_no_sketch_pays_the_entries_are_listed_exactly(case, tmp_path, cap
     if case == "minus":
         options["minus"] = sparse_matrix(rng, (3000, 2500), 1000) * 3
     if case.startswith("co"):
-        truth, delta = (np.cov if case == "covariance" else np.corrcoef)(a), 0.6
+        a = rng.normal(size=(500, 200))  # of too high a rank to deflate
+        truth, delta = (np.cov if case == "covariance" else np.corrcoef)(a), 0.2
         s = cmm.covariance(a, "rows", correlation=case == "correlation", delta=delta, **options)
     else:
         truth, delta = a @ b - options.get("minus", 0 * (a @ b)), 3

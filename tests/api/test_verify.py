@@ -30,7 +30,7 @@ def assert_exact(sketch, product, **options):
     assert found.errors.max() < 1e-12
 
 
-@pytest.mark.parametrize("forms", np.ndindex(3, 3))
+@pytest.mark.parametrize("forms", list(np.ndindex(3, 3)))
 def test_values_are_exact_for_every_pairing_of_layouts(forms):
     rng = np.random.default_rng(sum(forms))
     a, b = (sparse_matrix(rng, shape, 500).toarray() for shape in ((30, 90), (90, 40)))

@@ -114,7 +114,7 @@ def test_lost_scheduler(tmp_path, path, midway):
         future.result()
 
 
-def test_interrupt_stops_the_workers(cluster, tmp_path):
+def test_interrupt_stops_the_workers(cluster, tmp_path, request):
     """Left alone, their tasks would outlast the wait."""
     path = write(tmp_path / "x", np.ones((4000, 64)), "npy")
 
@@ -129,6 +129,9 @@ def test_interrupt_stops_the_workers(cluster, tmp_path):
         with Job.samples(path, "columns", {"scheduler": cluster.address, "memory": "8K"}) as job:
             job.run(remote.Slow, "waiting")
 
+    # A shell ignores the signal in what it runs in the background.
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with ThreadPoolExecutor(1) as pool:
         pool.submit(interrupt)
         with pytest.raises(KeyboardInterrupt):

@@ -74,7 +74,9 @@ def test_any_layout_at_the_planned_load(seed):
     shape = rows, rows if symmetric else int(random.integers(500, 3000))
     count, tiles = int(random.integers(20, 1500)), int(random.choice([1, 2, 3, 8]))
     product = planted(random, shape, count, ["varied", "signs"][seed % 2], symmetric=symmetric)
-    size = -(-max(budget.least_buckets(count, depth, symmetric), 4096) // tiles**2)
+    twice = 1 + symmetric
+    least = budget.least_buckets(count * twice, depth * twice, shape[0] * shape[1] / twice)
+    size = -(-max(least, 4096) // tiles**2)
     size = 1 << (size - 1).bit_length() if seed % 4 else size
     assert_exact(
         sketched(product, size * tiles**2, depth, seed, tiles, symmetric=symmetric), product
