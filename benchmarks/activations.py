@@ -1,7 +1,7 @@
 """Make real data for the correlation benchmark: the MLP neurons of distilgpt2 reading English.
 
     pip install torch transformers
-    python benchmarks/activations.py benchmarks/data/distilgpt2.npy
+    python -m benchmarks.activations benchmarks/data/distilgpt2.npy
 
 It writes a float32 matrix of 12,240 tokens × 18,432 neurons (0.9 GB), and beside it a text file
 of the neurons' names. The model is Hugging Face's distilbert/distilgpt2. A third of the passages

@@ -60,7 +60,7 @@ def _rows(case, data, delta, target, variants):
         scores = score((found.rows, found.cols), truth)
         return compare(f"{case}, {name}", PEER, ours, peer, note=note, **scores, **more)
 
-    ours = measure(run, 2, 20)
+    ours = measure(run, 3, 60)
     yield row("verified", ours, target=target)
     sketch, seconds = ours.result[0], ours.seconds
     sizes = {"buckets": sketch.buckets, "depth": sketch.depth, "tiles": sketch.tiles}
@@ -98,7 +98,7 @@ def _from_files(case, data, delta, truth, folder):
 
 def neurons():
     if not ACTIVATIONS.exists():
-        print(f"skipped: make {ACTIVATIONS} with benchmarks/activations.py", file=sys.stderr)
+        print(f"skipped: make {ACTIVATIONS} with benchmarks.activations", file=sys.stderr)
         return
 
     def variants(sizes):

@@ -18,8 +18,8 @@ def sparse_product(size: int, count: int) -> scipy.sparse.csr_array:
 def planted(size: int, count: int) -> tuple[np.ndarray, np.ndarray, scipy.sparse.csr_array]:
     """Dense square factors, and their product, which has ``count`` nonzeros.
 
-    ``size`` is a power of two. B is orthogonal, and A is the product times its inverse. No row of
-    the product is left to chance alone, or a third of A's rows would be zero.
+    ``size`` is a power of two. B is its own inverse, and A is the product times B. The nonzeros
+    are dealt to the rows in turn: at random places they would leave a third of A's rows zero.
     """
     random = np.random.default_rng(0)
     rows = np.resize(random.permutation(size), count)

@@ -25,6 +25,7 @@ def _dense(size: int, inner: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _sketch(a, b, **options) -> Run:
+    cmm.sketch(a, b, **options)  # which compiles the kernels
     return measure(partial(cmm.sketch, a, b, **options), 5)
 
 

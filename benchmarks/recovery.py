@@ -19,7 +19,7 @@ DELTA = 0.25
 
 
 def _find(a, b, delta: float = DELTA, /, **options) -> Run:
-    return measure(lambda: cmm.sketch(a, b, **options).topk(delta=delta), 5)
+    return measure(lambda: cmm.sketch(a, b, **options).topk(delta=delta), 5, 30)
 
 
 def _accuracy(ours: Run, product, note: str = "") -> dict:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -12,10 +11,8 @@ from cmm._job import Job
 from cmm._sums import degrees, finite
 from cmm.accumulate.accumulator import Bundle
 from cmm.accumulate.covariance import Centred
-from cmm.accumulate.exact import SparseProduct, TooManyEntries
+from cmm.accumulate.exact import SparseProduct, TooManyEntries, covering, dense_block
 from cmm.accumulate.selection import Selected
-from cmm.accumulate.table import TableAccumulator
-from cmm.base.hashing import Hashes
 from cmm.base.limits import MAX_BUCKETS
 from cmm.base.progress import report
 
@@ -68,26 +65,13 @@ def _ranked(sizes: np.ndarray, count: int) -> float:
     return float(np.partition(sizes, -count - 1)[-count - 1])
 
 
-def _blocks(shape: tuple[int, int], symmetric: bool, cells: int) -> Iterator[tuple[range, range]]:
-    """Blocks of at most ``cells`` entries that cover the matrix, or its upper triangle."""
-    top = 0
-    while top < shape[0]:
-        left = top if symmetric else 0
-        height = max(cells // (shape[1] - left), min(int(cells**0.5), 256), 1)
-        rows = range(top, min(top + height, shape[0]))
-        width = cells // len(rows)
-        for start in range(left, shape[1], width):
-            yield rows, range(start, min(start + width, shape[1]))
-        top = rows.stop
-
-
 def _dense_bands(job: Job, contents: Contents, best: _Largest) -> None:
     design, runtime = contents.design, job.runtime
     cells = min(max(runtime.memory // 32, 2**16), MAX_BUCKETS)
-    blocks = list(_blocks(job.shape, job.symmetric, cells))
+    blocks = list(covering(job.shape, job.symmetric, cells))
     for number, (rows, cols) in enumerate(blocks):
         report("multiplying", number / len(blocks))
-        make = partial(_block, rows, cols, runtime.scratch, design.single)
+        make = partial(dense_block, rows, cols, runtime.scratch, design.single)
         if contents.samples:
             centred = partial(_centred, make, job.shape[0], job.inner, design.scale, design.single)
             block = job.run(centred, "")[0].finish().sums["block"]
@@ -102,11 +86,6 @@ def _dense_bands(job: Job, contents: Contents, best: _Largest) -> None:
             i, j = i + rows.start, j + cols.start
             kept = i < j if job.symmetric else slice(None)
             best.add(i[kept], j[kept], piece[at][kept])
-
-
-def _block(rows: range, cols: range, memory: int, single: bool) -> Selected:
-    shape = len(rows), len(cols)
-    return Selected(rows, cols, TableAccumulator(Hashes.one_to_one(shape), shape, memory, single))
 
 
 def _centred(

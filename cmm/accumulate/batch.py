@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cmm.accumulate.blocks import as_sparse, column_of, frozen, stored
+from cmm.accumulate.blocks import as_sparse, column_of, stored
 from cmm.accumulate.geometry import DENSE_SHARE, Geometry
 from cmm.accumulate.packing import aligned_zeros, pack
 from cmm.accumulate.task import Task
-from cmm.base.panel import Block, Sparse
+from cmm.base.panel import Block, Sparse, frozen
 from cmm.kernels.places import find_places
 from cmm.kernels.spectra import AHEAD, make_plan
 

@@ -7,13 +7,6 @@ import numpy as np
 from cmm.base.panel import Block, Panel, Sparse
 
 
-def frozen(array: np.ndarray) -> np.ndarray:
-    """A read-only view. Kernels get their inputs so, or each would be compiled twice."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
 def stored(block: Block) -> int:
     """The entries that a block holds, zeros included."""
     return len(block.values) if isinstance(block, Sparse) else block.size

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cmm.accumulate.blocks import as_sparse, column_of, frozen, lengths, stored
+from cmm.accumulate.blocks import as_sparse, column_of, lengths, stored
 from cmm.accumulate.packing import pack
 from cmm.accumulate.task import Task
 from cmm.base.hashing import COLS, ROWS, Places
-from cmm.base.panel import Panel, Sparse
+from cmm.base.panel import Panel, Sparse, frozen
 
 #: The terms that NumPy handles at a time, and the entries of a dense block that are copied at once.
 _STEP, _COPIED = 2**15, 2**19

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from cmm.accumulate.selection import Choice, Selected
+from cmm.accumulate.table import TableAccumulator
+from cmm.base.hashing import Hashes
 from cmm.base.panel import Block, Panel, Sparse
 
 #: Rounding errors are of either sign, so that a sum's stays within a few units of its terms' total.
@@ -106,3 +111,22 @@ class SparseProduct:
         starts = np.flatnonzero(np.diff(keys, prepend=-1))
         self.pieces = [(keys[starts], np.add.reduceat(values[order], starts))]
         self.held = len(starts)
+
+
+def dense_block(rows: Choice, cols: Choice, memory: int, single: bool) -> Selected:
+    """Every entry in those rows and columns, row by row."""
+    shape = len(rows), len(cols)
+    return Selected(rows, cols, TableAccumulator(Hashes.one_to_one(shape), shape, memory, single))
+
+
+def covering(shape: tuple[int, int], symmetric: bool, cells: int) -> Iterator[tuple[range, range]]:
+    """Blocks of at most ``cells`` entries that cover the matrix, or its upper triangle."""
+    top = 0
+    while top < shape[0]:
+        left = top if symmetric else 0
+        height = max(cells // (shape[1] - left), min(int(cells**0.5), 256), 1)
+        rows = range(top, min(top + height, shape[0]))
+        width = cells // len(rows)
+        for start in range(left, shape[1], width):
+            yield rows, range(start, min(start + width, shape[1]))
+        top = rows.stop

@@ -8,10 +8,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cmm.accumulate.blocks import column_of, columns, frozen, stored
+from cmm.accumulate.blocks import column_of, columns, stored
 from cmm.base.errors import InputError
 from cmm.base.hashing import Hashes
-from cmm.base.panel import Block, Panel, Sparse, lines
+from cmm.base.panel import Block, Panel, Sparse, frozen, lines
 
 #: The most rows or columns that are listed as live.
 _MOST_LIVE = 2**20
@@ -174,6 +174,7 @@ class _Side:
             counts += np.count_nonzero(values, axis=0)
             squares += np.einsum("ik,ik->k", values, values)
             tops += magnitudes.max(axis=0)
+            assert self.row_keys is not None
             return np.einsum("ik,i->k", mixed, self.row_keys) @ column_keys
         column, rows = column_of(block), block.indices.astype(np.int64)
         counts += np.bincount(column[values != 0], minlength=len(counts))

@@ -139,7 +139,7 @@ class _Bench:
         self.filled = 0
 
     def _planes(self, sides: Any, part: int) -> Iterator[tuple[np.ndarray, list[int]]]:
-        """Fill the work arrays for each table in turn. Yield its sums, and the sides that changed."""
+        """Fill the work arrays for each table in turn. Yield its sums and the changed sides."""
         from cmm.kernels.spectra import spread
 
         for repetition, tables in enumerate(self.sums):

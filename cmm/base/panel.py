@@ -120,3 +120,10 @@ class Feed(Protocol):
 
     def describe(self, side: int, index: int, k: int) -> str:
         """Where an entry of a panel's block (side 0 or 1) lies in the user's own matrix."""
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view. Kernels get their inputs so, or each would be compiled twice."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

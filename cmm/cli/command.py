@@ -23,7 +23,8 @@ class Command(click.Command):
     """``example`` is lines of shell, which must work in a folder that holds ``sample_data``."""
 
     def __init__(self, *arguments: Any, example: str, **settings: Any) -> None:
-        super().__init__(*arguments, **settings | {"add_help_option": False})
+        settings["add_help_option"] = False
+        super().__init__(*arguments, **settings)
         self.example = example
         self.params += [
             click.Option(

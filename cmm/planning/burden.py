@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.planning.look import Look
+from cmm.planning.workload import Workload
 from cmm.recover import budget, lowrank
 
 _RANKS = (8, 24, 64, 128, 256, 384)
@@ -42,12 +43,15 @@ class Burden(NamedTuple):
     heavy: Spread
     tail: Spread
 
-    def buckets(
-        self, tiles: int, ratio: float, readings: int, tried: float, locator: bool
-    ) -> float:
+    def buckets(self, work: Workload, depth: int, tiles: int, ratio: float, locator: bool) -> float:
         """The buckets that resolve ``split``, if it must be ``ratio`` times a cell's noise."""
-        for_heavy = budget.least_buckets(self.heavy.crowded(tiles), readings, tried, locator)
-        return _MARGIN * max(for_heavy, self.tail.crowded(tiles) * (ratio / self.split) ** 2)
+        twice = 1 + work.symmetric
+        readings, heavy = depth * twice, self.heavy.crowded(tiles)
+        for_tail = self.tail.crowded(tiles) * (ratio / self.split) ** 2
+        return _MARGIN * max(
+            budget.least_buckets(heavy, readings, work.pairs, locator),
+            budget.with_own_share(readings, for_tail, work.pairs * twice),
+        )
 
 
 def burdens(look: Look, delta: float, rank: int | None) -> dict[int, list[Burden]]:

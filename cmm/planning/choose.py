@@ -114,14 +114,12 @@ class _Sizer:
         """The outline in each way of tiling that is worth timing."""
         workload, depth = self.look.workload, outline.depth
         ratio = budget.needed_ratio(depth, workload.pairs, verified, workload.symmetric)
-        readings, locator = depth * (1 + workload.symmetric), bool(outline.locator_depth)
+        locator = bool(outline.locator_depth)
         if locator:  # each bit of a position is read from a single cell
             ratio = max(ratio, 6.0)
 
         def need(tiles: int) -> tuple[float, Burden]:
-            sizes = [
-                each.buckets(tiles, ratio, readings, workload.pairs, locator) for each in described
-            ]
+            sizes = [each.buckets(workload, depth, tiles, ratio, locator) for each in described]
             return min(sizes), described[sizes.index(min(sizes))]
 
         design = self.pins.design(workload.shape, self.kind, outline, False)

@@ -18,8 +18,6 @@ from cmm.planning.workload import Workload
 
 #: A matrix of this many entries costs no more than a look at it.
 _SMALL = 2 * looks.SIDE**2
-#: The table that goes with a list of exact entries.
-_TOKEN = Choice(2**14, 5)
 
 
 def make_plan(job: Job, pins: Pins, kind: str, delta: float | None) -> tuple[Design, Forecast]:
@@ -64,7 +62,9 @@ def _look(job: Job, kind: str, seed: int) -> tuple[looks.Look, np.ndarray | None
 
 
 def _token(pins: Pins, shape: tuple[int, int], kind: str) -> Design:
-    return pins.design(shape, kind, _TOKEN, bool(pins.single))
+    """The small table that goes with a list of exact entries."""
+    buckets = min(2**14, 1 << (shape[0] * shape[1] // 16).bit_length())
+    return pins.design(shape, kind, Choice(buckets, 5), bool(pins.single))
 
 
 def _forecast(

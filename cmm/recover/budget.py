@@ -99,6 +99,11 @@ def own_share(readings: int, buckets: float, entries: float) -> float:
     return min((readings - 1) * buckets / entries, 1)
 
 
+def with_own_share(readings: int, buckets: float, entries: float) -> float:
+    """The buckets that do what ``buckets`` would, if there were no `own_share`."""
+    return buckets / max(1 - own_share(readings, buckets, entries), 0.5)
+
+
 def locator_depth(depth: int) -> int:
     """The repetitions of the locator that are worth keeping."""
     return min(depth, 3)

@@ -45,6 +45,11 @@ class Estimator:
         return rows, cols
 
     @property
+    def hashed(self) -> int:
+        """The entries that the table may hold, both triangles counted. It is at least 1."""
+        return max(self.entries * (1 + self.symmetric), 1)
+
+    @property
     def entries(self) -> int:
         """The number of entries that a search tries."""
         rows, cols = self.extent

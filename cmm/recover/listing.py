@@ -56,8 +56,7 @@ class Test(NamedTuple):
         residual, bound = self.fit.residual, self.chance_level(self.fit.false_chance)
         if bound.pooled <= self.fit.noise.cells.floor:
             return bound
-        entries = max(residual.entries, 1) * (1 + residual.symmetric)
-        common = budget.own_share(residual.readings, residual.hashes.buckets, entries)
+        common = budget.own_share(residual.readings, residual.hashes.buckets, residual.hashed)
         return replace(bound, pooled=bound.pooled * math.sqrt(1 + common))
 
     def margin(self, chance: float) -> Bound:

@@ -80,7 +80,7 @@ def search(
     request = _Request(k, delta or 0.0, threads, memory)
     if estimator.low_rank and not all(factor.any() for factor in estimator.low_rank):
         estimator = replace(estimator, low_rank=None)
-    if estimator.hashes.is_one_to_one(estimator.shape):
+    if estimator.hashes.is_one_to_one(estimator.shape) and all(estimator.shape):
         return _read_off(estimator, request, unfiltered, exact)
     if exact:
         return _verified(estimator, request, exact)
@@ -218,7 +218,9 @@ def _judge(
     if wanted <= cells.floor or listing.cut_short or residual.readings == 1:
         return False, resolution, None
     # Noise falls with the root of the buckets, and doubling them suits every layout.
-    doublings = math.ceil(2 * math.log2(1.05 * resolution / wanted))
+    enough = residual.hashes.buckets * min(1.05 * resolution / wanted, 2.0**32) ** 2
+    enough = budget.with_own_share(residual.readings, enough, residual.hashed)
+    doublings = math.ceil(math.log2(enough / residual.hashes.buckets))
     if (empty := 1 - float(cells.share_above(cells.floor))) > 0.05 and not residual.low_rank:
         # The product is sparse, and needs only room for its entries. Equal ones cancel in cells.
         count = len(fit.support.keys) - 2 * math.log(empty) * residual.hashes.buckets
@@ -227,7 +229,7 @@ def _judge(
         growth = room / residual.hashes.buckets
         if residual.hashes.tiles == 1 or growth > 2:  # or a few full lines may be to blame
             doublings = min(doublings, max(math.ceil(math.log2(growth)), 1))
-    buckets = residual.hashes.buckets << min(doublings, 64)
+    buckets = residual.hashes.buckets << doublings
     return False, resolution, buckets if buckets <= MAX_BUCKETS else None
 
 

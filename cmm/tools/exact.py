@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cmm._job import Job
-from cmm._shortlist import _block, _blocks
 from cmm.accumulate.cost import predict_seconds
-from cmm.accumulate.exact import TooManyEntries
+from cmm.accumulate.exact import TooManyEntries, covering, dense_block
 from cmm.accumulate.gather import Gather
 from cmm.accumulate.scaled import Mapped, magnitudes
 from cmm.accumulate.selection import Selected
@@ -109,13 +108,13 @@ class Exact:
             range(count) if index is None else index
             for count, index in zip(job.shape, self.totals.live, strict=True)
         ]
-        blocks = list(_blocks((len(live[0]), len(live[1])), False, self.most_cells))
+        blocks = list(covering((len(live[0]), len(live[1])), False, self.most_cells))
         floor = 0.0 if integer else self.floor
         for number, spans in enumerate(blocks):
             report("multiplying", number / len(blocks))
             stage = "multiplying" * (len(blocks) == 1)
             rows, cols = (index[at.start : at.stop] for index, at in zip(live, spans, strict=True))
-            make = partial(_block, rows, cols, scratch, False)  # type: ignore[arg-type]
+            make = partial(dense_block, rows, cols, scratch, False)
             block, sizes = job.run(make, stage)[0].finish().reshape(-1), None
             if not integer and self._second_look:
                 faint = block[np.abs(block) <= floor]
@@ -185,7 +184,7 @@ class Exact:
 
 
 def _fitted(shape: tuple[int, int], cells: int) -> tuple[int, int]:
-    rows, cols = next(_blocks(shape, False, cells))
+    rows, cols = next(covering(shape, False, cells))
     return len(rows), len(cols)
 
 

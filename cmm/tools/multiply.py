@@ -13,8 +13,8 @@ import numpy as np
 from cmm._contents import Design
 from cmm._job import Job
 from cmm._options import Matrix, Resources, check_names
-from cmm._shortlist import _block
 from cmm.accumulate.accumulator import Accumulator, Bundle
+from cmm.accumulate.exact import dense_block
 from cmm.accumulate.fingerprint import Fingerprint
 from cmm.accumulate.survey import Totals, keys
 from cmm.base.errors import CmmError, InputError, ResourceError, log
@@ -81,9 +81,9 @@ class _Multiplication:
         makers: dict[str, Callable[[], Accumulator]] = {"check": self._checker(work)}
         design = None if work.sparse else self._design(work, Exact(job, work))
         if design:
-            sample = [_sample(count, 2 * seed + side) for side, count in enumerate(job.shape)]
+            rows, cols = (_sample(n, 2 * seed + side) for side, n in enumerate(job.shape))
             makers["sketch"] = partial(decode.accumulator, design, job.runtime.scratch)
-            makers["sample"] = partial(_block, *sample, job.runtime.scratch, False)  # type: ignore[call-arg, arg-type]
+            makers["sample"] = partial(dense_block, rows, cols, job.runtime.scratch, False)
         sums, self.totals = self._pass(
             partial(_bundle, makers), "sketching" if design else "reading"
         )
@@ -100,7 +100,7 @@ class _Multiplication:
         self.least = 0.0
         if design:
             marks = np.abs(sums["sample"]) > (0.5 if self.integer else self.exact.floor)
-            self.least = _least_share(marks.reshape(len(sample[0]), -1)) * math.prod(job.shape)
+            self.least = _least_share(marks.reshape(len(rows), -1)) * math.prod(job.shape)
 
     def run(self) -> Product:
         for claim in self._claims():

@@ -8,7 +8,7 @@ import scipy.stats
 
 import cmm
 from cmm.base.hashing import Hashes
-from tests.api.products import count_passes, piped
+from tests.api.tooling import count_passes, piped
 from tests.oracle import table_of
 
 RANDOM = np.random.default_rng(0)

@@ -13,7 +13,7 @@ from cmm.accumulate.fingerprint import PRIMES, Fingerprint
 from cmm.base.panel import Panel, Sparse
 from cmm.tools.decode import Sketched
 from cmm.tools.exact import Exact
-from tests.api.products import (
+from tests.api.tooling import (
     count_passes,
     dense_factors,
     forbid_exact,
@@ -278,7 +278,7 @@ def test_a_full_row_is_not_taken_for_a_dense_product(method):
 @pytest.mark.parametrize("method", ["terms", "blocks"], indirect=True)
 def test_little_memory_takes_several_passes(monkeypatch, method):
     random, passes = np.random.default_rng(0), count_passes(monkeypatch)
-    size, inner, entries = (10**5, 10**7, 300_000) if method == "terms" else (1400, 50, 3000)
+    size, inner, entries = (10**5, 10**7, 300_000) if method == "terms" else (2000, 50, 1200)
     a, b = (
         sparse_product(random, (size // 10 * (1 + 9 * side), inner), entries) for side in (0, 1)
     )

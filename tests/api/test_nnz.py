@@ -4,7 +4,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import cmm
-from tests.api.products import (
+from tests.api.tooling import (
     count_passes,
     dense_factors,
     forbid_exact,

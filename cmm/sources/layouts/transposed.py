@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from cmm.base.panel import frozen
 from cmm.sources.layouts.lines import Piece
 from cmm.sources.layouts.vectors import Vector
 
@@ -41,7 +42,7 @@ class Transposed:
         for lines, block in pieces:
             bounds.append(np.zeros(bins + 2, np.int64))
             bounds[-1][0] = total
-            held = map(_read_only, (lines, block.indptr, block.indices, block.values))
+            held = map(frozen, (lines, block.indptr, block.indices, block.values))
             partition(*held, span.start, len(span), self._shift, bounds[-1], *self._binned)
             total = bounds[-1][-1]
         self._bounds = np.array(bounds, np.int64).reshape(-1, bins + 2).T.copy()
@@ -68,10 +69,3 @@ class Transposed:
             if first >= len(self._span):
                 self._binned.clear()
         return self._indptr[start:stop]
-
-
-def _read_only(array: np.ndarray) -> np.ndarray:
-    """One kind of array means one compilation."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
