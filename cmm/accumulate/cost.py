@@ -1,7 +1,7 @@
 """What each route costs: a model from fixed constants, so that choices repeat on any machine.
 
-The constants are nanoseconds of one AMD Zen 4 core; ``python -m benchmarks.kernels model`` compares
-the model with the machine that it runs on.
+The constants are nanoseconds of one AMD Zen 4 core; ``python -m benchmarks.routes`` compares the
+model with the machine that it runs on.
 """
 
 from __future__ import annotations

@@ -59,18 +59,21 @@ def gathered(task: Task, a: float, b: float) -> float:
     return (min(task.shape[0], 32 * a) + min(task.shape[1], 32 * b)) / 2
 
 
-def choose_geometry(task: Task, gathered: float) -> Geometry:
+def choose_geometry(task: Task, gathered: float, ks: int = 2**30) -> Geometry:
+    """A batch for BLAS is long, and costs as much when half empty, so it is cut down to ``ks``."""
     tiles, size, depth = task.hashes.tiles, task.hashes.tile_size, task.hashes.depth
     method, groups, lanes = method_of(task), groups_of(task), VECTOR // task.dtype.itemsize
     vectors = {
         "rows": 4 if tiles * size <= 8192 else 2,
         "squares": 4,
         "fft": 2 if tiles == 1 else 8,
-        "blas": 65,
+        "blas": 65,  # odd, since strides that are powers of two collide in the cache
     }[method]
     # A small problem takes wider batches, or the calls would cost more than the work.
     while vectors < 16 and vectors * (tiles * size + gathered) <= 2048:
         vectors *= 2
+    if method == "blas":
+        vectors = min(vectors, -(-ks // lanes) | 1)
     length = size
     if method != "fft":
         # Each slice hashes all the entries again, so it should not be much shorter than they are.

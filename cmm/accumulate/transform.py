@@ -28,15 +28,29 @@ class Transform:
         shape = task.hashes.depth, task.planes, count
         self.sums = aligned_zeros(shape[0] * shape[1] * count, dtype).reshape(shape)
         self.bench: _Bench | None = None
+        #: The ks that the bench has taken, and the number at which a wider one is tried.
+        self.taken = self.room = 0
 
     def add(self, panel: Panel) -> None:
-        if self.bench is None:
-            work = gathered(self.task, *(stored(x) / len(panel.ks) for x in (panel.a, panel.b)))
-            self.bench = _Bench(self.task, choose_geometry(self.task, work), self.sums)
+        width = len(panel.ks)
+        if self.bench and self.bench.shared and panel.a is not panel.b:
+            self.flush()  # what follows a symmetric product is only a few corrections
+        self.taken += width
+        if self.bench is None or (self.method == "blas" and self.taken > self.room):
+            self.room = 3 * self.taken
+            work = gathered(self.task, *(stored(x) / width for x in (panel.a, panel.b)))
+            geometry = choose_geometry(self.task, work, self.room - self.taken + width)
+            if self.bench is None or geometry.line > self.bench.geometry.line:
+                self._clear_bench()
+                self.bench = _Bench(self.task, geometry, self.sums)
         self.bench.add(panel)
 
     def flush(self) -> None:
         """Take in the last batch, and let go of the scratch space."""
+        self._clear_bench()
+        self.taken = 0
+
+    def _clear_bench(self) -> None:
         if self.bench is not None:
             self.bench.empty()
         self.bench = None
@@ -104,8 +118,6 @@ class _Bench:
         self.shared = False
 
     def add(self, panel: Panel) -> None:
-        if self.shared and panel.a is not panel.b:
-            self.empty()
         start, width = 0, len(panel.ks)
         most = self.task.memory // 128  # a listed entry takes 16 bytes, and is copied once
         step = max(1, most * width // max(stored(panel.a), stored(panel.b), 1))

@@ -32,8 +32,8 @@ class Spread(NamedTuple):
         """The total that would fill every tile as this fills its fullest."""
         if not self.total:
             return 0.0
-        shares = (1 + (tiles - 1) * min(line / self.total, 1) for line in self[1:])
-        return self.total * math.prod(shares)
+        by_row = 1 + (tiles - 1) * min(self.row / self.total, 1)
+        return self.total * by_row * (1 + (tiles - 1) * min(self.col / self.total, 1))
 
 
 class Burden(NamedTuple):
@@ -156,4 +156,4 @@ def _spread(
         chance = 1 + 6 / math.sqrt(values.shape[1 - side])
         excess = max(float((sums - members[side] * mean * chance).max()), 0)
         fullest.append((mean + excess) * grown[1 - side])
-    return Spread(total * grown[0] * grown[1], *fullest)
+    return Spread(float(total * grown[0] * grown[1]), *map(float, fullest))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import NamedTuple
 
 from cmm._contents import Design
@@ -22,6 +23,8 @@ _LEAST_BUCKETS = 2**12
 #: A sketch may take this much longer than exact multiplication, by factor and in seconds, and
 #: still be chosen: unlike a list of exact entries, it can be merged.
 _PATIENCE = 1.5, 2.0
+#: Sizes count on `topk --verify` only if, with that pass, they save this share and these seconds.
+_SAVING = 0.2, 2.0
 
 
 class Option(NamedTuple):
@@ -65,16 +68,20 @@ def decide(look: Look, pins: Pins, kind: str, delta: float, room: int, memory: i
     limit = math.inf
     if pins.allow_exact:
         limit = _PATIENCE[0] * listing_seconds(workload, memory) + _PATIENCE[1]
-    plain = [option for option in fitting if option.shortfall <= 1 and not option.needs_verify][:1]
+    usable = [option for option in fitting if option.shortfall <= 1]
+    plain = [option for option in usable if not option.needs_verify][:1]
     cells = workload.shape[0] * workload.shape[1]
     if pins.allow_exact and cells <= min(room // 8, MAX_BUCKETS):
         single = sizer.single(pins.exact_design(workload.shape, kind, False))
         plain.append(whole_table(workload, pins, kind, single))
-    if plain and (fastest := min(plain, key=lambda option: option.seconds)).seconds <= limit:
-        return Decision(fastest, best)
-    for option in fitting:
-        if option.shortfall <= 1 and option.seconds <= limit / (2 * _PATIENCE[0]):
-            return Decision(option, best)
+    fastest = min(plain, key=lambda option: option.seconds, default=None)
+    aided = next((x for x in usable if x.seconds <= limit / (2 * _PATIENCE[0])), None)
+    if fastest and fastest.seconds <= limit:
+        saving = max(_SAVING[0] * fastest.seconds, _SAVING[1])
+        if not aided or aided.seconds > fastest.seconds - saving:
+            return Decision(fastest, best)
+    if aided:
+        return Decision(aided, best)
     if pins.allow_exact:
         return Decision(None, best)
     if not fitting:
@@ -118,6 +125,7 @@ class _Sizer:
         if locator:  # each bit of a position is read from a single cell
             ratio = max(ratio, 6.0)
 
+        @cache
         def need(tiles: int) -> tuple[float, Burden]:
             sizes = [each.buckets(workload, depth, tiles, ratio, locator) for each in described]
             return min(sizes), described[sizes.index(min(sizes))]

@@ -86,6 +86,9 @@ def look_at_correlation(job: Job, seed: int) -> tuple[Look, np.ndarray]:
     own = _scale(sample) / math.sqrt(degrees(sample.samples))
     pilot = sample.sums["table"].reshape(len(picked), len(picked)) * own * own[:, None]
     np.fill_diagonal(pilot, 0)
+    # The first variables serve as probes, so they must be a fair sample too.
+    mixed = np.argsort(order[picked], kind="stable")
+    pilot, own = pilot[np.ix_(mixed, mixed)], own[mixed]
     varying, members = int(np.count_nonzero(scale)), (own > 0).astype(np.int64)
     look = Look(
         replace(Workload.declared(job).counted(totals), live=(varying, varying)),

@@ -88,7 +88,8 @@ def needed_ratio(
     """The delta / (rms noise of a cell) at which a search of ``tried`` entries is complete."""
     readings = depth * (2 if symmetric else 1)
     false = min(2e5 / tried, 0.5) if verified else 1e-3 / tried
-    return 1.25 * (3.1 - NormalDist().inv_cdf(false / 2)) / math.sqrt(readings)
+    tails = 1.15 + 0.9 / readings  # a mean of few readings has longer tails than a normal one
+    return tails * (3.1 - NormalDist().inv_cdf(false / 2)) / math.sqrt(readings)
 
 
 def own_share(readings: int, buckets: float, entries: float) -> float:

@@ -160,7 +160,10 @@ class _Rounds:
             self.stalled += 1 if exact or gain <= 0 else 2
         # A fit of the largest entries may uncover a table of another scale altogether.
         better = Fit(replace(fit.residual, table=table), support)
-        if better.noise.cells.deviation < cells.deviation / 2:
+        after = better.noise.cells
+        # Dropping ghosts is progress too, though the support shrinks.
+        emptier = exact and after.share_above(cells.floor) < 0.97 * cells.share_above(cells.floor)
+        if after.deviation < cells.deviation / 2 or emptier:
             self.stalled = 0
         return better
 
@@ -265,8 +268,8 @@ def _sure(
     candidates = Support.of(residual, keys)
     odds = prior + log_odds(candidates, residual.table, cells)
     strong = strength(candidates.read(residual.table)) > level
-    # Where ghosts are the fewer, having no rival is evidence enough, whatever collisions spoil.
-    likely = strong & (odds > (-np.inf if ghosts < 0.5 * len(keys) else -1))
+    # Where ghosts are few, having no rival is evidence enough, whatever collisions spoil.
+    likely = strong & (odds > (-np.inf if ghosts < 0.25 * len(keys) else -1))
     rivals = np.flatnonzero(likely | (odds > -4))
     wins = unrivalled(candidates.take(rivals), odds[rivals], residual.table.size)
     return candidates.take(rivals[wins & likely[rivals]])
