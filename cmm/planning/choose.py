@@ -24,7 +24,7 @@ _LEAST_BUCKETS = 2**12
 #: still be chosen: unlike a list of exact entries, it can be merged.
 _PATIENCE = 1.5, 2.0
 #: Sizes count on `topk --verify` only if, with that pass, they save this share and these seconds.
-_SAVING = 0.2, 2.0
+_SAVING = 0.1, 1.0
 
 
 class Option(NamedTuple):

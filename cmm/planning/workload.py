@@ -23,8 +23,8 @@ _DENSE, _SPARSE = 0.036e-9, 25e-9
 _STORE = 2.5e-9
 #: One entry of an exact block, cleared and compared with the threshold.
 _SIFT = 4e-9
-#: The candidates that a verification is expected to carry.
-_CANDIDATES = 10**5
+#: One cell of a noisy table, measured and rounded for a sweep.
+_JUDGE = 20e-9
 
 
 @dataclass(frozen=True)
@@ -120,15 +120,16 @@ class Workload:
         if design.locator_depth and not design.rank:
             return budget.locator_seconds(self.shape, buckets, depth, design.locator_depth)
         if design.rank or noisy:
-            return budget.sweep_seconds(
-                self.live, buckets, depth, design.rank, design.single, self.symmetric
+            band, readings = buckets // design.hashes.tiles, depth * (1 + self.symmetric)
+            return _JUDGE * buckets * depth + budget.sweep_work(
+                self.live, band, readings, design.rank, design.single, self.symmetric
             )
-        return budget.scan_seconds(self.live, buckets, depth, heavy, self.symmetric)
+        return budget.scan_seconds(self.live, buckets, depth, heavy)
 
     @property
     def verify_seconds(self) -> float:
         per_row = sum(n / max(m, 1) for n, m in zip(self.entries, self.live, strict=True))
-        return self.reading + 0.15e-9 * min(_CANDIDATES, self.pairs) * per_row
+        return self.reading + 0.15e-9 * min(budget.FEW_CANDIDATES, self.pairs) * per_row
 
     def sketch_bytes(self, design: Design, threads: int, memory: int) -> int:
         """The peak while sketching, beside the inputs."""

@@ -54,12 +54,10 @@ def _entries(shape: Shape, symmetric: bool) -> float:
     return shape[0] * shape[1] / (2 if symmetric else 1)
 
 
-def scan_seconds(
-    shape: Shape, buckets: int, depth: int, heavy: float, symmetric: bool = False, threads: int = 1
-) -> float:
+def scan_seconds(shape: Shape, buckets: int, depth: int, heavy: float) -> float:
     """A search by scan, where about ``heavy`` entries stand out. ``shape`` counts live indices."""
     walked = shape[0] * shape[1] * min(1.0, (depth + 1) * (heavy / buckets + 0.002))
-    return 3e-9 * walked / threads + 5e-8 * buckets * depth
+    return 3e-9 * walked + 5e-8 * buckets * depth
 
 
 def locator_seconds(shape: Shape, buckets: int, depth: int, repetitions: int) -> float:
@@ -68,28 +66,15 @@ def locator_seconds(shape: Shape, buckets: int, depth: int, repetitions: int) ->
     return 5e-9 * buckets * planes * repetitions + 5e-8 * buckets * depth
 
 
-def sweep_seconds(
-    shape: Shape,
-    buckets: int,
-    depth: int,
-    rank: int,
-    single: bool = False,
-    symmetric: bool = False,
-    threads: int = 1,
-) -> float:
-    """A search that looks at every entry, as one with a low-rank part must."""
-    each = 0.6e-9 + rank * (1e-11 if single else 2e-11)
-    return _entries(shape, symmetric) * each / threads + 2e-8 * buckets * depth
-
-
 def needed_ratio(
     depth: int, tried: float, verified: bool = False, symmetric: bool = False
 ) -> float:
     """The delta / (rms noise of a cell) at which a search of ``tried`` entries is complete."""
     readings = depth * (2 if symmetric else 1)
-    false = min(2e5 / tried, 0.5) if verified else 1e-3 / tried
+    false = min(FEW_CANDIDATES / tried, 0.5) if verified else FALSE_CHANCE / tried
     tails = 1.15 + 0.9 / readings  # a mean of few readings has longer tails than a normal one
-    return tails * (3.1 - NormalDist().inv_cdf(false / 2)) / math.sqrt(readings)
+    miss = MISS_CHANCE / 10 if verified else MISS_CHANCE
+    return -tails * sum(map(NormalDist().inv_cdf, (miss, false / 2))) / math.sqrt(readings)
 
 
 def own_share(readings: int, buckets: float, entries: float) -> float:
