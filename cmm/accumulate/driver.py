@@ -10,11 +10,10 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from cmm.accumulate.accumulator import Accumulator
 from cmm.accumulate.survey import Survey, Totals
-from cmm.base.limits import default_memory, usable_cores
+from cmm.base.limits import blas_threads, default_memory, usable_cores
 from cmm.base.panel import Feed, Panel, Restart
 from cmm.base.progress import report
 
@@ -93,7 +92,7 @@ def _attempt(
             report(stage, min(fraction, 0.999))
 
     report(stage, 0)
-    with threadpool_limits(runtime.threads // count, "blas"), ExitStack() as stack:
+    with blas_threads(runtime.threads // count), ExitStack() as stack:
         for lane in lanes:
             stack.callback(lane.thread.shutdown, cancel_futures=True)
         for number, feed in enumerate(feeds):

@@ -3,7 +3,10 @@
 import math
 import os
 import re
+from contextlib import AbstractContextManager
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from cmm.base.errors import ResourceError, UsageError
 
@@ -83,3 +86,17 @@ def require_memory(count: float, what: str, remedy: str) -> None:
             f"{what} needs {format_size(count)} of memory, and this process can have "
             f"{format_size(usable_memory())}. {remedy}"
         )
+
+
+def blas_threads(count: int) -> AbstractContextManager[Any]:
+    """Keep NumPy's BLAS to that many threads for a while."""
+    return _thread_pools().limit(limits=count, user_api="blas")
+
+
+@cache
+def _thread_pools() -> Any:
+    """Finding them takes longer than a small job."""
+    import numpy  # noqa: F401  its BLAS must be loaded to be found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

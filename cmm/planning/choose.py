@@ -121,6 +121,8 @@ class _Sizer:
         """The outline in each way of tiling that is worth timing."""
         workload, depth = self.look.workload, outline.depth
         ratio = budget.needed_ratio(depth, workload.pairs, verified, workload.symmetric)
+        if not verified:  # a verified search can make up a shortfall with more candidates
+            ratio *= 1.1
         locator = bool(outline.locator_depth)
         if locator:  # each bit of a position is read from a single cell
             ratio = max(ratio, 6.0)

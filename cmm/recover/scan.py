@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.base.hashing import COLS, ROWS
+from cmm.base.limits import blas_threads
 from cmm.base.progress import report
 from cmm.recover import budget
 from cmm.recover.estimator import Estimator, batches, distinct, entries_of, keys_of
@@ -175,8 +176,6 @@ class Scanner:
             tally.add(rows[part][i], cols[some][j])
 
     def _sweep(self, sieve: Sieve, tally: _Tally) -> None:
-        from threadpoolctl import threadpool_limits
-
         from cmm.kernels import scan
 
         estimator, hashes = self.estimator, self.estimator.hashes
@@ -236,7 +235,7 @@ class Scanner:
             share = len(own) / len(rows)
             tally.advance(share * (2 - 2 * start / len(rows) - share if estimator.symmetric else 1))
 
-        with threadpool_limits(1, "blas"):
+        with blas_threads(1):
             self._each(block, range(0, len(rows), _LANES))
 
     def _walk(self, sieve: Sieve, tally: _Tally) -> None:

@@ -7,28 +7,26 @@ import sys
 import numpy as np
 import pytest
 
-import cmm
 from tests.cli.running import ROOT, finish, start
 
-#: Large enough for the compiled loops.
-JOB = """
-import logging, sys, numpy as np, cmm
-logging.basicConfig(level="INFO")
-a = np.random.default_rng(0).normal(size=(2048, 1024))
-np.save(sys.argv[1], cmm.sketch(a, a.T, buckets=4096, depth=3, tiles=int(sys.argv[2])).table)
-"""
+#: A job that compiles one small kernel, and one that compiles the vector kernels.
+SMALL = "cmm.covariance(a[:50], 'rows', buckets=64, depth=3).table"
+LARGE = "[cmm.sketch(a, a.T, buckets=4096, depth=3, tiles=g).table for g in (1, 8)]"
+DATA = "import numpy as np, cmm\na = np.random.default_rng(0).normal(size=(20_000, 128))"
 
 
-def begin(path, tiles=1, **options):
-    return start(str(path), str(tiles), program=[sys.executable, "-c", JOB], **options)
+def begin(path, job=SMALL, **options):
+    code = f"{DATA}\nimport logging\nlogging.basicConfig(level='INFO')\n"
+    code += f"np.save({str(path)!r}, {job})"
+    return start(program=[sys.executable, "-c", code], **options)
 
 
-def messages_of(process, path, tiles=1):
+def messages_of(process, path, job=SMALL):
+    """After checking that the process got what this one gets."""
     status, _, err = finish(process)
     assert status == 0, err.decode()
-    a = np.random.default_rng(0).normal(size=(2048, 1024))
-    expected = cmm.sketch(a, a.T, buckets=4096, depth=3, tiles=tiles).table
-    np.testing.assert_allclose(np.load(path), expected, atol=1e-7)
+    exec(f"{DATA}\nexpected = {job}", names := {})
+    np.testing.assert_allclose(np.load(path), names["expected"], atol=1e-7)
     return err.decode()
 
 
@@ -51,8 +49,7 @@ def test_no_cache_folder_is_writable(tmp_path):
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names an x86 processor")
-@pytest.mark.parametrize("tiles", [1, 8])
-def test_kernels_for_a_processor_without_wide_vectors(tmp_path, tiles):
+def test_kernels_for_a_processor_without_wide_vectors(tmp_path):
     env = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": str(tmp_path)}
     path = tmp_path / "table.npy"
-    assert "compiling" in messages_of(begin(path, tiles, env=env), path, tiles)
+    assert "compiling" in messages_of(begin(path, LARGE, env=env), path, LARGE)
