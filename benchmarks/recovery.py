@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import cache, partial
 
 import numpy as np
+import scipy.sparse
 
 import cmm
 from benchmarks.harness import Row, Run, compare, main, measure, score
@@ -34,7 +35,7 @@ def against_blas(size: int) -> list[Row]:
     """Dense n² factors whose product has n nonzeros. The first two rows are for the plot."""
     a, b, product = planted(size, size)
     case, peer = f"dense {size}², {size} nonzeros", blas(a, b)
-    sizes = {"buckets": 16 * size, "depth": 3, "tiles": 32}
+    sizes = {"buckets": 16 * size, "depth": 3, "tiles": max(size // 128, 32)}
     ours = _find(a, b, **sizes)
     accuracy = _accuracy(ours, product, "-b {buckets} -d {depth} --tiles {tiles}".format(**sizes))
     single = blas(a.astype(np.float32), b.astype(np.float32))
@@ -81,7 +82,8 @@ def _sparse_peers(case: str, a, b, ours: Run, delta: float, **accuracy) -> Itera
     theirs = measure(lambda: np.count_nonzero(np.abs((rows @ b).data) > delta), 1)
     yield compare(case, "SciPy", ours, theirs, **accuracy)
     # It keeps the ten largest of each row, and only positive ones.
-    topn = partial(sp_matmul_topn, rows, b, 10, threshold=delta, n_threads=usable_cores())
+    matrices = map(scipy.sparse.csr_matrix, (rows, b))
+    topn = partial(sp_matmul_topn, *matrices, 10, threshold=delta, n_threads=usable_cores())
     yield compare(case, "sparse_dot_topn", ours, measure(topn, 1), **accuracy)
 
 

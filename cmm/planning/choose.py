@@ -18,6 +18,7 @@ from cmm.planning.pins import Choice, Pins
 from cmm.planning.workload import Workload
 from cmm.recover import budget
 
+#: Two repetitions are enough only for a covariance, which reads each pair twice.
 _DEPTHS = (2, 3, 4, 5, 7)
 _LEAST_BUCKETS = 2**12
 #: A sketch may take this much longer than exact multiplication, by factor and in seconds, and
@@ -107,7 +108,7 @@ class _Sizer:
         pins, workload = self.pins, self.look.workload
         locators = [pins.locator] if isinstance(pins.locator, bool) else [False, True]
         for rank, described in burdens(self.look, self.delta, pins.rank).items():
-            for depth in [pins.depth] if pins.depth else _DEPTHS:
+            for depth in [pins.depth] if pins.depth else _DEPTHS[not workload.symmetric :]:
                 for locator in locators if not rank or pins.locator is True else [False]:
                     if locator and pins.locator is not True and workload.pairs < 2**30:
                         continue

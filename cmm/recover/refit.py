@@ -25,7 +25,7 @@ from cmm.recover.scan import Scanner, Sieve
 from cmm.recover.support import Support, least_squares
 from cmm.recover.tails import Cells, at_least, normal_quantile
 
-_MOST_ROUNDS = 60
+_MOST_ROUNDS, _LAST_ROUNDS = 60, 4
 #: With more entries than this for each cell, a fit starts to explain noise, and does so slowly.
 _MOST_FITTED = 0.25
 
@@ -102,16 +102,21 @@ def improved(fit: Fit, threads: int, memory: int) -> Fit:
         fit = better
     if slow and number:
         report("refitting", 1)
-    return _without_doubtful(fit)
+    return _without_doubtful(rounds.finished(fit))
 
 
 def _without_doubtful(fit: Fit) -> Fit:
     """Give back what does not stand out from the residual, which it may have made look too calm."""
-    support, table = fit.support, fit.residual.table
+    support = fit.support
     if not len(support.keys) or fit.noise.cells.clean:
         return fit
     level = fit.noise.pooled(fit.mean, fit.residual.readings // 2 + 1, fit.false_chance)
-    doubtful = np.abs(support.values) <= level
+    return _given_back(fit, np.abs(support.values) <= level)
+
+
+def _given_back(fit: Fit, doubtful: np.ndarray) -> Fit:
+    """Without those entries of the support. It changes the residual in place."""
+    support, table = fit.support, fit.residual.table
     if not doubtful.any():
         return fit
     given_back = support.take(np.flatnonzero(doubtful))
@@ -167,8 +172,38 @@ class _Rounds:
             self.stalled = 0
         return better
 
-    def _admitted(self, residual: Estimator, known: Support, cells: Cells, level: float) -> Support:
-        """New entries, from the cheapest source that yields any."""
+    def finished(self, fit: Fit) -> Fit:
+        """An exact fit, if this one is held just short of that by a few ghosts.
+
+        With every candidate admitted, least squares gives the ghosts no weight. That is trusted
+        only if it empties the whole table, with far fewer new entries than cells.
+        """
+        cells = fit.noise.cells
+        left = float(cells.share_above(cells.floor)) * cells.count
+        if not 0 < left <= min(len(fit.support.keys), 0.02 * cells.count):
+            return fit
+        # A ghost that took the place of a true entry is contradicted where their cells differ.
+        support, table = fit.support, fit.residual.table
+        most = len(support.keys) + left / 2
+        fit = _given_back(fit, 2 * np.abs(support.read(table)).max(0) > np.abs(support.values))
+        cells = fit.noise.cells
+        left = float(cells.share_above(cells.floor)) * cells.count
+        trial = Fit(replace(fit.residual, table=table.copy()), fit.support)
+        for _ in range(_LAST_ROUNDS):
+            residual = replace(trial.residual, low_rank=None)
+            new = self._admitted(residual, trial.support, trial.noise.cells, cells.floor, 2 * left)
+            if not len(new.keys):
+                break
+            support, table = self._fitted(trial, new, cells.floor)
+            trial = Fit(replace(fit.residual, table=table), support)
+            if trial.noise.cells.clean:
+                return trial if len(support.keys) <= most else fit
+        return fit
+
+    def _admitted(
+        self, residual: Estimator, known: Support, cells: Cells, level: float, untested: float = 0
+    ) -> Support:
+        """New entries, from the cheapest source that yields any. Up to ``untested`` all pass."""
         scanner = Scanner(residual, self.threads, self.memory)
         for sieve, seconds, _ in self._sources(scanner, cells, level):
             self.seconds_left -= seconds
@@ -182,7 +217,10 @@ class _Rounds:
                 keys = locate(residual, known, level)
                 ghosts, prior = math.inf, math.log(residual.hashes.buckets)
             if keys is not None:
-                new = _sure(residual, keys[known.find(keys) < 0], cells, level, prior, ghosts)
+                keys = keys[known.find(keys) < 0]
+                if 0 < len(keys) <= untested:
+                    return Support.of(residual, keys)
+                new = _sure(residual, keys, cells, level, prior, ghosts)
                 if len(new.keys):
                     return new
         return known.take(distinct())

@@ -20,6 +20,7 @@ from cmm.recover.estimator import Estimator, entries_of
 from cmm.recover.listing import Listing, Test, all_entries, list_entries
 from cmm.recover.refit import Fit, improved
 from cmm.recover.tails import at_least
+from cmm.recover.twins import twinned
 
 Exact = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -127,9 +128,13 @@ def _estimated(fit: Fit, request: _Request, unfiltered: bool) -> Found:
     rows, cols = entries_of(listing.keys)
     values, sizes = fit.assess(rows, cols, fit.mean)
     significant = sizes > threshold.at(rows, cols)
+    twins = significant.copy()
+    twins[twins] = twinned(fit.residual, listing.keys[twins], request.threads, request.memory)
+    significant &= ~twins
     best = request.best(values, significant | unfiltered)
     # A level that was set by the request hides nothing: what falls under it was not asked for.
     reach = max(threshold.worst, listing.level if listing.level > level else 0)
+    reach = max(reach, 2.5 * np.abs(values[twins]).max(initial=0))  # twins may split a value
     verdict = _judge(test, listing, reach, np.abs(values) * significant, request, values[best])
     rows, cols = rows[best], cols[best]
     return Found(rows, cols, values[best], fit.errors(rows, cols), *verdict)

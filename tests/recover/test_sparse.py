@@ -102,3 +102,25 @@ def test_k_takes_the_largest_and_refit_gives_the_same_values():
     np.testing.assert_allclose(np.abs(found.values), np.sort(np.abs(product.data))[::-1][:20])
     fit = refit(estimator, **RESOURCES)
     assert np.array_equal(fit.estimate(found.rows, found.cols), found.values)
+
+
+@pytest.mark.parametrize(("values", "size", "load"), [("varied", 4096, 16), ("signs", 2048, 32)])
+def test_three_repetitions_nearly_always_finish_and_no_ghost_is_listed(values, size, load):
+    complete = 0
+    for seed in range(20):
+        product = planted(np.random.default_rng(seed), (size, size), size, values)
+        found = topk(sketched(product, load * size, 3, seed, 32), delta=0.25)
+        assert answer(found).keys() <= entries(product).keys()
+        complete += found.complete
+    assert complete >= 17
+
+
+def test_an_entry_whose_two_cells_are_anothers_too_is_not_guessed():
+    complete = 0
+    for seed in range(100):
+        product = planted(np.random.default_rng(seed), (256, 256), 256)
+        found = topk(sketched(product, 16384, 2, seed, 2), delta=0.25)
+        assert answer(found).keys() <= entries(product).keys()
+        assert found.complete == (len(found.rows) == 256)
+        complete += found.complete
+    assert 80 < complete < 100
