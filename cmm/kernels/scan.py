@@ -15,6 +15,8 @@ _SURE, _FAR = 256, 95
 SLACK = 4
 #: The keys in a cache line.
 RUN = 64
+#: The columns ahead whose scores a sweep fetches.
+_AHEAD = 3
 
 
 @helper
@@ -81,8 +83,13 @@ def sum_panels(
     """
     base, up, down = work[0], work[1], work[2]
     lanes, count = len(base), 0
+    flat = panels.reshape(-1)
     bar, enough = np.int16(level), np.int16(need)
     for col in range(slots.shape[1]):
+        later = min(col + _AHEAD, slots.shape[1] - 1)
+        for reading in range(len(panels)):
+            for lane in range(0, lanes, 64):
+                prefetch(flat, (reading * panels.shape[1] + slots[reading, later]) * lanes + lane)
         for lane in range(lanes):
             up[lane] = down[lane] = 0
         if len(low):

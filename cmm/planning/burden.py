@@ -42,11 +42,18 @@ class Burden(NamedTuple):
     split: float
     heavy: Spread
     tail: Spread
+    #: The tail's entries were seen one by one, and are like draws from one normal distribution.
+    normal: bool = False
 
     def buckets(self, work: Workload, depth: int, tiles: int, ratio: float, locator: bool) -> float:
         """The buckets that resolve ``split``, if it must be ``ratio`` times a cell's noise."""
         twice = 1 + work.symmetric
         readings, heavy = depth * twice, self.heavy.crowded(tiles)
+        if not self.normal:  # a mean of few readings keeps some of their long tails
+            ratio *= 1.08 + 0.9 / readings
+        # By chance, some row and some column share their tiles with more others than is usual.
+        uneven = sum(4 * math.sqrt((tiles - 1) / max(count, 1) / readings) for count in work.live)
+        ratio *= (1 + math.sqrt(1 + uneven)) / 2
         for_tail = self.tail.crowded(tiles) * (ratio / self.split) ** 2
         return _MARGIN * max(
             budget.least_buckets(heavy, readings, work.pairs, locator),
@@ -117,8 +124,10 @@ def _describe(
     """The first is always all tail. ``block`` is 1 / ``down`` by 1 / ``across`` of the pilot."""
     squares, live = block * block, look.workload.live
     grown = down * look.stretch, across * look.stretch
-    found = [Burden(1.0, Spread(0, 0, 0), _spread(squares, members, grown))]
     single_entries = all(count.max(initial=0) <= 1 for count in members)
+    small = squares[squares <= 1]
+    normal = single_entries and np.vdot(small, small) * small.size < 3.3 * small.sum() ** 2
+    found = [Burden(1.0, Spread(0, 0, 0), _spread(squares, members, grown), bool(normal))]
     for split in _SPLITS:
         heavy = squares > split**2
         # A line of the pilot that is mostly heavy holds sums of many entries, of unknown sizes.

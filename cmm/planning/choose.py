@@ -121,12 +121,12 @@ class _Sizer:
     ) -> Iterator[Option]:
         """The outline in each way of tiling that is worth timing."""
         workload, depth = self.look.workload, outline.depth
-        ratio = budget.needed_ratio(depth, workload.pairs, verified, workload.symmetric)
+        ratio = budget.needed_ratio(depth * (1 + workload.symmetric), workload.pairs, verified)
         if not verified:  # a verified search can make up a shortfall with more candidates
             ratio *= 1.1
         locator = bool(outline.locator_depth)
         if locator:  # each bit of a position is read from a single cell
-            ratio = max(ratio, 6.0)
+            ratio = max(ratio, 5.0)
 
         @cache
         def need(tiles: int) -> tuple[float, Burden]:

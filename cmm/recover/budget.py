@@ -18,7 +18,7 @@ FEW_CANDIDATES, MOST_CANDIDATES = 50_000, 1_000_000
 #: The seconds of one core that are spent even on an answer that will be incomplete.
 QUICK = 8.0
 #: A sweep copies this many scores in order for the cost of gathering one.
-SHARING = 8
+SHARING = 4
 
 
 def patience(cells: int) -> float:
@@ -40,8 +40,8 @@ def sweep_work(
 ) -> float:
     """Seconds of one core to look at every entry."""
     entries = _entries(shape, symmetric)
-    gathers = 1.6e-9 * min(shape[0] * band / SHARING, entries)
-    gathers += 1.2e-10 * entries + 2e-8 * sum(shape)
+    gathers = 2.4e-9 * min(shape[0] * band / SHARING, entries)
+    gathers += 2.5e-10 * entries + 2e-8 * sum(shape)
     return readings * gathers + entries * rank * (1.8e-11 if single else 3.6e-11)
 
 
@@ -67,14 +67,11 @@ def locator_seconds(shape: Shape, buckets: int, depth: int, repetitions: int) ->
 
 
 def needed_ratio(
-    depth: int, tried: float, verified: bool = False, symmetric: bool = False
-) -> float:
-    """The delta / (rms noise of a cell) at which a search of ``tried`` entries is complete."""
-    readings = depth * (2 if symmetric else 1)
+    readings: int, tried: float, verified: bool) -> float:
+    """The delta / (deviation of normal noise in a cell) at which a search is complete."""
     false = min(FEW_CANDIDATES / tried, 0.5) if verified else FALSE_CHANCE / tried
-    tails = 1.15 + 0.9 / readings  # a mean of few readings has longer tails than a normal one
     miss = MISS_CHANCE / 10 if verified else MISS_CHANCE
-    return -tails * sum(map(NormalDist().inv_cdf, (miss, false / 2))) / math.sqrt(readings)
+    return -sum(map(NormalDist().inv_cdf, (miss, false / 2))) / math.sqrt(readings)
 
 
 def own_share(readings: int, buckets: float, entries: float) -> float:
