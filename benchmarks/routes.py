@@ -79,10 +79,11 @@ def every_route() -> Iterator[Row]:
             "transform": cost.transform_rates(task, work[0] / inner, work[1] / inner),
         } | ({"blas": cost.blas_rates(task)} if cost.blas_fits(task) else {})
         guesses = {route: each.total(inner, *work) / 1e9 for route, each in rates.items()}
+        least = min(guesses.values())
         runs = {
             route: measure(partial(_table, a, b, hashes, route), 3, 2)
             for route in guesses
-            if guesses[route] < 12 * min(guesses.values())
+            if guesses[route] <= max(min(12 * least, 10), least)
         }
         best = min(runs, key=lambda route: runs[route].seconds)
         ours = measure(partial(_table, a, b, hashes, None), 4, 2)

@@ -1,6 +1,6 @@
 """What each route costs: a model from fixed constants, so that choices repeat on any machine.
 
-The constants are nanoseconds of one AMD Zen 4 core; ``python -m benchmarks.routes`` compares the
+The constants are nanoseconds of one AMD EPYC core; ``python -m benchmarks.routes`` compares the
 model with the machine that it runs on.
 """
 
@@ -89,7 +89,7 @@ def transform_rates(task: Task, a: float, b: float) -> Rates:
         cell = (3 + 0.3 * levels * _fft_penalty(size)) * 8
         multiply = cells * (1.5 if hashes.tiles == 1 else 0.7 + 6 / hashes.tiles**2)
     else:
-        cell = 0.6 + 0.2 * levels
+        cell = 0.9 + 0.32 * levels
         multiply = cells * {"rows": 0.8, "squares": 0.36, "blas": 8 * _FLOP}[geometry.method]
     each = task.planes * (multiply / lanes + 0.6 * cells / geometry.line)
     entry, fixed = [0.0, 0.0], 12.0 * task.cells
@@ -106,7 +106,8 @@ def transform_rates(task: Task, a: float, b: float) -> Rates:
             entry[side] = 0 if entries >= rows else 8
             fixed += 6 * rows * hashes.depth
         else:
-            entry[side] = 6 + 2.5 * spreads * slices * hashes.depth
+            each += spreads * hashes.tiles * size * 1.5 / lanes  # all is cleared ahead of time
+            entry[side] = 6 + 5 * spreads * slices * hashes.depth
     each = each * hashes.depth + each_once
     # The kernels do a whole batch, however few ks it holds.
     return Rates(fixed + each * geometry.line / 2 * (geometry.method != "blas"), each, *entry)
