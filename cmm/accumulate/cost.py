@@ -65,7 +65,8 @@ def blas_rates(task: Task, symmetric: bool = False, plain: bool = False) -> Rate
     hashing = task.hashes.depth * (3 + 4 * task.planes if plain else _update(task))
     flop = _FLOP * share * (0.6 if symmetric else 1) + 1 / batch_width(task)
     each = cells * flop + sum(task.shape) * _COPY * share
-    return Rates(cells * (2 if task.exact else 2 + hashing), each, 0.1, 0.1)
+    buffers = 2 * share * sum(task.shape) * batch_width(task)  # touched for the first time
+    return Rates(cells * (2 if task.exact else 2 + hashing) + buffers, each, 0.1, 0.1)
 
 
 def blas_fits(task: Task) -> bool:
