@@ -67,6 +67,8 @@ def plan(
 
     check_names(options, SketchOptions)
     pins, delta = Pins.of(options), None if delta is None else magnitude("delta", delta)
+    if isinstance(b, str) and b in ("rows", "columns") and not os.path.exists(b):
+        raise UsageError(f"the second argument is a matrix. Give variables={b!r} by name.")
     if b is None:
         if variables is None:
             raise UsageError("give a second matrix, or --variables rows|columns for a covariance.")

@@ -123,7 +123,7 @@ class _Sizer:
         workload, depth = self.look.workload, outline.depth
         ratio = budget.needed_ratio(depth * (1 + workload.symmetric), workload.pairs, verified)
         if not verified:  # a verified search can make up a shortfall with more candidates
-            ratio *= 1.1
+            ratio *= 1.2
         locator = bool(outline.locator_depth)
         if locator:  # each bit of a position is read from a single cell
             ratio = max(ratio, 5.0)

@@ -96,10 +96,10 @@ def _forecast(
     )
     if chosen and chosen.shortfall > 1:
         log.warning(
-            "with the sizes and memory given, entries near %g will be lost in the noise: that "
-            "takes about -b %d. Leave more sizes to cmm, or raise --memory.",
+            "with the sizes and memory given, entries near %g may be lost in the noise: to "
+            "be sure takes about -b %d. topk will say if they are.",
             delta,
-            chosen.shortfall * design.hashes.buckets,
+            1 << int(min(chosen.shortfall * design.hashes.buckets, 2.0**62)).bit_length(),
         )
     return forecast._replace(advice=_advice(forecast, design, decision, room, threads))
 

@@ -66,8 +66,7 @@ def locator_seconds(shape: Shape, buckets: int, depth: int, repetitions: int) ->
     return 5e-9 * buckets * planes * repetitions + 5e-8 * buckets * depth
 
 
-def needed_ratio(
-    readings: int, tried: float, verified: bool) -> float:
+def needed_ratio(readings: int, tried: float, verified: bool) -> float:
     """The delta / (deviation of normal noise in a cell) at which a search is complete."""
     false = min(FEW_CANDIDATES / tried, 0.5) if verified else FALSE_CHANCE / tried
     miss = MISS_CHANCE / 10 if verified else MISS_CHANCE

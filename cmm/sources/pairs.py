@@ -33,7 +33,9 @@ _NAMES = (
     re.compile(r"(?:rows?|i|r)(?:[ _.-]?(?:index|idx|id|number|no))?"),
     re.compile(r"(?:col(?:umn)?s?|j|c)(?:[ _.-]?(?:index|idx|id|number|no))?"),
 )
-_INDEX_LIKE = re.compile(r"(?!\([01]-based)\W*[0-9]|(?i:na|nan|#n/a|none|null)$")
+_INDEX_LIKE = re.compile(r"(?!\([01]-based)\W*[0-9]|(?i:na|nan|#n/a|#[a-z/0]+[!?]|none|null)$")
+#: A spreadsheet's error value starts like a comment, but stands for an index.
+_COMMENT = re.compile(r"%|#(?!N/A\b|[A-Z][A-Z/0]+[!?])")
 _VALUE = re.compile(r"values?|errors?|estimate")
 
 
@@ -146,7 +148,7 @@ class _Reader:
         text = line.strip()
         if re.match(r"%+\s*matrixmarket", text, re.IGNORECASE):
             self._begin_market(text)
-        if not text.strip(",;") or text.startswith(("%", "#")) or text.lower()[:4] == "sep=":
+        if not text.strip(",;") or _COMMENT.match(text) or text.lower()[:4] == "sep=":
             return None
         if text.startswith("{"):
             return self._indices(_from_json(text))

@@ -158,7 +158,12 @@ def test_a_stored_plan_gives_the_sketch_that_delta_gives(tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"b": np.eye(2), "variables": "rows"}, {"variables": "rows", "transpose_a": True}],
+    [
+        {},
+        {"b": "rows"},
+        {"b": np.eye(2), "variables": "rows"},
+        {"variables": "rows", "transpose_a": True},
+    ],
 )
 def test_plan_takes_two_matrices_or_one_with_its_variables(options):
     with pytest.raises(cmm.UsageError):

@@ -49,7 +49,8 @@ def test_the_locator_needs_no_scan(size, values, seed):
 def test_the_locator_corrects_bits_that_noise_has_flipped(seed):
     random, shape = np.random.default_rng(seed), (10**7, 10**7)
     large = planted(random, shape, 300, "signs")
-    noise = planted(random, shape, 200_000) * 0.014
+    noise = planted(random, shape, 200_000).tocoo()
+    noise.data *= 0.014
     both = [np.append(*parts) for parts in zip(*((x.data, *x.coords) for x in (large, noise)))]  # noqa: B905
     product = scipy.sparse.coo_array((both[0], both[1:]), shape)
     estimator = sketched(product, 4096, 7, seed, locator=3)
@@ -121,6 +122,6 @@ def test_an_entry_whose_two_cells_are_anothers_too_is_not_guessed():
         product = planted(np.random.default_rng(seed), (256, 256), 256)
         found = topk(sketched(product, 16384, 2, seed, 2), delta=0.25)
         assert answer(found).keys() <= entries(product).keys()
-        assert found.complete == (len(found.rows) == 256)
+        assert found.complete == (len(found.rows) == len(entries(product)))
         complete += found.complete
     assert 80 < complete < 100

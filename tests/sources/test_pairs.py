@@ -163,3 +163,10 @@ def test_it_imports_nothing_heavy():
     script = "import sys, cmm.sources.pairs; print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert not {"numba", "scipy", "h5py", "rich"}.intersection(modules)
+
+
+@pytest.mark.parametrize("before", [b"", b"1,2\n"])
+@pytest.mark.parametrize("cell", [b"#DIV/0!", b"#N/A", b"#REF!", b"#NAME?"])
+def test_a_spreadsheets_error_is_no_comment(before, cell):
+    with pytest.raises(InputError, match="is no row index"):
+        read(before + cell + b",2\n3,4\n")
