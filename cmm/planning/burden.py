@@ -47,8 +47,7 @@ class Burden(NamedTuple):
 
     def buckets(self, work: Workload, depth: int, tiles: int, ratio: float, locator: bool) -> float:
         """The buckets that resolve ``split``, if it must be ``ratio`` times a cell's noise."""
-        twice = 1 + work.symmetric
-        readings, heavy = depth * twice, self.heavy.crowded(tiles)
+        readings, heavy = work.readings(depth), self.heavy.crowded(tiles)
         if not self.normal:  # a mean of few readings keeps some of their long tails
             ratio *= 1.08 + 0.9 / readings
         # By chance, some row and some column share their tiles with more others than is usual.
@@ -57,7 +56,7 @@ class Burden(NamedTuple):
         for_tail = self.tail.crowded(tiles) * (ratio / self.split) ** 2
         return _MARGIN * max(
             budget.least_buckets(heavy, readings, work.pairs, locator),
-            budget.with_own_share(readings, for_tail, work.pairs * twice),
+            budget.with_own_share(readings, for_tail, work.pairs * (1 + work.symmetric)),
         )
 
 

@@ -18,8 +18,9 @@ from cmm.planning.pins import Choice, Pins
 from cmm.planning.workload import Workload
 from cmm.recover import budget
 
-#: Two repetitions are enough only for a covariance, which reads each pair twice.
 _DEPTHS = (2, 3, 4, 5, 7)
+#: With fewer readings of an entry, ghosts cannot be kept out.
+_LEAST_READINGS = 3
 _LEAST_BUCKETS = 2**12
 #: A sketch may take this much longer than exact multiplication, by factor and in seconds, and
 #: still be chosen: unlike a list of exact entries, it can be merged.
@@ -107,8 +108,9 @@ class _Sizer:
     def options(self, room: int) -> Iterator[Option]:
         pins, workload = self.pins, self.look.workload
         locators = [pins.locator] if isinstance(pins.locator, bool) else [False, True]
+        depths = [depth for depth in _DEPTHS if workload.readings(depth) >= _LEAST_READINGS]
         for rank, described in burdens(self.look, self.delta, pins.rank).items():
-            for depth in [pins.depth] if pins.depth else _DEPTHS[not workload.symmetric :]:
+            for depth in [pins.depth] if pins.depth else depths:
                 for locator in locators if not rank or pins.locator is True else [False]:
                     if locator and pins.locator is not True and workload.pairs < 2**30:
                         continue
@@ -121,7 +123,7 @@ class _Sizer:
     ) -> Iterator[Option]:
         """The outline in each way of tiling that is worth timing."""
         workload, depth = self.look.workload, outline.depth
-        ratio = budget.needed_ratio(depth * (1 + workload.symmetric), workload.pairs, verified)
+        ratio = budget.needed_ratio(workload.readings(depth), workload.pairs, verified)
         if not verified:  # a verified search can make up a shortfall with more candidates
             ratio *= 1.2
         locator = bool(outline.locator_depth)

@@ -79,6 +79,10 @@ class Workload:
         """The entries that a search tries."""
         return max(self.live[0] * self.live[1] / (1 + self.symmetric), 1)
 
+    def readings(self, depth: int) -> int:
+        """The cells that hold an entry. A symmetric matrix has it in both triangles."""
+        return depth * (1 + self.symmetric)
+
     def table_seconds(self, hashes: Hashes, single: bool, locator: bool = False) -> float:
         return cost.predict_seconds(
             hashes,
@@ -120,7 +124,7 @@ class Workload:
         if design.locator_depth and not design.rank:
             return budget.locator_seconds(self.shape, buckets, depth, design.locator_depth)
         if design.rank or noisy:
-            band, readings = buckets // design.hashes.tiles, depth * (1 + self.symmetric)
+            band, readings = buckets // design.hashes.tiles, self.readings(depth)
             return _JUDGE * buckets * depth + budget.sweep_work(
                 self.live, band, readings, design.rank, design.single, self.symmetric
             )

@@ -81,7 +81,7 @@ def search(
     request = _Request(k, delta or 0.0, threads, memory)
     if estimator.low_rank and not all(factor.any() for factor in estimator.low_rank):
         estimator = replace(estimator, low_rank=None)
-    if estimator.hashes.is_one_to_one(estimator.shape) and all(estimator.shape):
+    if estimator.hashes.is_one_to_one(estimator.shape):
         return _read_off(estimator, request, unfiltered, exact)
     if exact:
         return _verified(estimator, request, exact)
@@ -92,7 +92,8 @@ def _read_off(
     estimator: Estimator, request: _Request, unfiltered: bool, exact: Exact | None
 ) -> Found:
     """The table is the product."""
-    product, rounding = estimator.table.reshape(estimator.shape), estimator.rounding
+    shape, rounding = estimator.shape, estimator.rounding
+    product = estimator.table[0, : math.prod(shape)].reshape(shape)  # an empty one has a cell too
     if estimator.low_rank:
         left, right = estimator.low_rank
         product = product + left.astype(np.float64) @ right.T

@@ -172,7 +172,10 @@ def _tables(hashes: Hashes, shape: tuple[int, int], memory: int, seed: int, plai
 def _separable(cells: np.ndarray, hashes: Hashes) -> float:
     """A magnitude well above the sums of small entries, and clear of most large ones."""
     level = 12 * float(np.median(np.abs(cells[:: max(len(cells) >> 16, 1) + 1])))
-    while level and not is_sharp(cells, hashes, level := float(f"{level:.2g}"), 1.0):
+    while level:
+        level = float(f"{level:.2g}")  # as it will be printed
+        if is_sharp(cells, hashes, level, 1.0):
+            break
         level *= 1.5
     return level
 

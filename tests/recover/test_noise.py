@@ -60,7 +60,7 @@ def test_the_intervals_cover(name, layout, refitted):
 @pytest.mark.parametrize("name", ["cryg2500.mtx", "bcsstk13.mtx"])
 def test_the_intervals_cover_on_real_products(shared, name, layout, refitted):
     matrix = scipy.io.mmread(shared / "public" / name).tocsr()
-    assert coverage((matrix @ matrix).toarray(), layout, 1 if refitted else 4, refitted) >= 0.92
+    assert coverage((matrix @ matrix).toarray(), layout, 2 if refitted else 4, refitted) >= 0.92
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

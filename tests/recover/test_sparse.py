@@ -45,7 +45,7 @@ def test_the_locator_needs_no_scan(size, values, seed):
     assert_exact(sketched(product, 32768, 5, seed, locator=3), product)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_locator_corrects_bits_that_noise_has_flipped(seed):
     random, shape = np.random.default_rng(seed), (10**7, 10**7)
     large = planted(random, shape, 300, "signs")
