@@ -13,11 +13,11 @@ import numpy as np
 import scipy.sparse
 
 from benchmarks.harness import Row, compare, main, measure
-from cmm._job import Job
-from cmm.accumulate import cost
-from cmm.accumulate.table import TableAccumulator
-from cmm.accumulate.task import Task
 from cmm.base.hashing import Hashes
+from cmm.engines.sketch.accumulate import cost
+from cmm.engines.sketch.accumulate.table import TableAccumulator
+from cmm.engines.sketch.accumulate.task import Task
+from cmm.passes.job import Job
 
 #: Rows of A, columns of B, inner indices, entries in a column, buckets and tiles. None is dense,
 #: and a negative number is the longest column of a power law.

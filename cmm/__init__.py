@@ -13,16 +13,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cmm._build import covariance, sketch
-    from cmm._entries import Entries
-    from cmm._info import info
-    from cmm._plan import Plan, plan
-    from cmm._plot import plot
-    from cmm._sketch import Sketch, load, merge
+    from cmm.api.build import covariance, sketch
+    from cmm.api.frob import FrobBound, frob_bound
+    from cmm.api.info import info
+    from cmm.api.plan import Plan, plan
+    from cmm.api.plot import plot
+    from cmm.api.sketch import Sketch, load, merge
     from cmm.base.errors import CmmError, InputError, ResourceError, UsageError
+    from cmm.select.entries import Entries
     from cmm.tools.count import NnzEstimate, nnz_estimate
     from cmm.tools.multiply import multiply
-    from cmm.tools.norm import FrobBound, frob_bound
     from cmm.tools.product import Product
 
 __version__ = "0.1.0"
@@ -52,16 +52,16 @@ __all__ = [
 
 # A name is imported at first use, so that a command pays only for what it runs.
 _HOMES = {
-    "_build": ("covariance", "sketch"),
-    "_entries": ("Entries",),
-    "_info": ("info",),
-    "_plan": ("Plan", "plan"),
-    "_plot": ("plot",),
-    "_sketch": ("Sketch", "load", "merge"),
+    "api.build": ("covariance", "sketch"),
+    "select.entries": ("Entries",),
+    "api.info": ("info",),
+    "api.plan": ("Plan", "plan"),
+    "api.plot": ("plot",),
+    "api.sketch": ("Sketch", "load", "merge"),
     "base.errors": ("CmmError", "InputError", "ResourceError", "UsageError"),
     "tools.count": ("NnzEstimate", "nnz_estimate"),
     "tools.multiply": ("multiply",),
-    "tools.norm": ("FrobBound", "frob_bound"),
+    "api.frob": ("FrobBound", "frob_bound"),
     "tools.product": ("Product",),
 }
 

@@ -1,46 +1,65 @@
 """Imports run one way, as docs/architecture.md says."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 PACKAGE = Path(__file__).parents[1] / "cmm"
-LOW = {"base", "kernels"}
-MAY_IMPORT = {
-    "base": set(),
-    "kernels": set(),
-    "sources": LOW,
-    "accumulate": LOW,
-    "recover": LOW,
-    "cluster": LOW | {"sources", "accumulate"},
-    "cli": {"base", "sources"},
+#: From the top down. A folder may import itself and the rows below its own.
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"api"},
+    {"planning"},
+    {"tools"},
+    {"engines"},
+    {"select"},
+    {"measures", "store"},
+    {"passes"},
+    {"sources"},
+    {"kernels", "base"},
+]
+LEVELS = {name: level for level, names in enumerate(LAYERS) for name in names}
+#: The package itself only names the public functions, and imports each at its first use.
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
 }
 
 
-def imported(path):
-    """The modules and subpackages of cmm that a file names, at any depth of its code."""
-    names = []
-    for node in ast.walk(ast.parse(path.read_text())):
+def imported(module):
+    """The modules of cmm that one names, at any depth of its code."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
         if isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            names += [f"{node.module}.{alias.name}" for alias in node.names]
+            assert not node.level, f"{module} has a relative import"
+            for alias in node.names:
+                inner = f"{node.module}.{alias.name}"
+                found.add(inner if inner.removeprefix("cmm.") in MODULES else node.module)
         elif isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
-    parts = {name.split(".")[1] for name in names if name.startswith("cmm.")}
-    return parts & {each.stem for each in PACKAGE.iterdir()}
+            found.update(alias.name for alias in node.names)
+    return {name.removeprefix("cmm.") for name in found if name.startswith("cmm.")}
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
+GRAPH = {module: imported(module) for module in MODULES}
+
+
+def folder(module):
+    return module.partition(".")[0]
+
+
+def test_every_module_is_in_a_layer():
+    assert set(map(folder, MODULES)) <= LEVELS.keys()
+
+
+@pytest.mark.parametrize("layer", LEVELS)
 def test_a_layer_imports_only_those_below_it(layer):
-    files = list((PACKAGE / layer).rglob("*.py"))
-    assert files
-    allowed = MAY_IMPORT[layer] | {layer}
-    assert not {path.name: extra for path in files if (extra := imported(path) - allowed)}
+    edges = [(x, y) for x in MODULES if folder(x) == layer for y in GRAPH[x] if folder(y) != layer]
+    assert not [(x, y) for x, y in edges if LEVELS[folder(y)] <= LEVELS[layer]]
 
 
-def test_only_the_entry_point_imports_the_command_line():
-    outside = (
-        path for path in PACKAGE.rglob("*.py") if "cli" not in path.relative_to(PACKAGE).parts
-    )
-    assert [path.name for path in outside if "cli" in imported(path)] == ["__main__.py"]
+def test_no_modules_import_each_other():
+    assert set(TopologicalSorter(GRAPH).static_order()) == MODULES.keys()

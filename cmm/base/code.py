@@ -58,8 +58,8 @@ def encode(index: np.ndarray, count: int) -> np.ndarray:
 @cache
 def _corrections(count: int) -> np.ndarray:
     """For each remainder, the pattern of at most two wrong bits that gives it, or -1."""
-    single = np.append(1 << np.arange(code_length(count), dtype=np.int64), 0)
-    patterns = (single[:, None] | single).ravel()
+    float32 = np.append(1 << np.arange(code_length(count), dtype=np.int64), 0)
+    patterns = (float32[:, None] | float32).ravel()
     table = np.full(1 << _parameters(count)[1], -1, np.int64)
     table[_remainder(patterns, count)] = patterns
     return table

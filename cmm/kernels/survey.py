@@ -21,7 +21,7 @@ def _bits(value: float) -> np.uint64:
 
 @helper
 def _row_key(index: int) -> np.uint64:
-    """`cmm.accumulate.survey.keys` of one row."""
+    """`cmm.passes.survey.keys` of one row."""
     x = np.uint64(2 * index + 1) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numbers
 from typing import Any
 
-from cmm._options import whole
 from cmm.base.errors import UsageError
+from cmm.base.options import whole
 
 CONFIDENCE = 0.99
 

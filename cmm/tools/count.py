@@ -10,16 +10,16 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from cmm._job import Job
-from cmm._options import Matrix, Resources, check_names, magnitude
-from cmm.accumulate.accumulator import Accumulator, Bundle
-from cmm.accumulate.scaled import STRETCH, Mapped, scale
-from cmm.accumulate.survey import Totals, cell_rounding
-from cmm.accumulate.table import TableAccumulator
 from cmm.base.errors import ResourceError, log
 from cmm.base.hashing import Hashes, draw_polynomials
 from cmm.base.limits import MAX_BUCKETS, format_size
-from cmm.planning.workload import Workload
+from cmm.base.options import Matrix, Resources, check_names, magnitude
+from cmm.engines.sketch.accumulate.table import TableAccumulator
+from cmm.engines.sketch.workload import Workload
+from cmm.passes.accumulator import Accumulator, Bundle
+from cmm.passes.job import Job
+from cmm.passes.scaled import STRETCH, Mapped, scale
+from cmm.passes.survey import Totals, cell_rounding
 from cmm.tools.arguments import CONFIDENCE, confidence_of, seed_of
 from cmm.tools.census import census, is_sharp
 from cmm.tools.exact import EXACT_INTEGERS, SMALL, Exact, refuse_overflow
@@ -182,7 +182,7 @@ def _separable(cells: np.ndarray, hashes: Hashes) -> float:
 
 def _count(job: Job, counter: Counter) -> NnzEstimate:
     work = Workload.declared(job)
-    buckets, totals, again = counter.first_buckets(work), None, job.lasting
+    buckets, totals, again = counter.first_buckets(work), None, job.rereadable
     if Exact(job, work).seconds <= SMALL:
         job.keep()  # the inputs are small, and are parsed once
         totals, again = job.run(Bundle, "")[1][0], True

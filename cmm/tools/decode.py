@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from cmm._contents import Design
-from cmm.accumulate.accumulator import Accumulator, Bundle
-from cmm.accumulate.locator import LocatorAccumulator
-from cmm.accumulate.survey import Totals, cell_rounding
-from cmm.accumulate.table import TableAccumulator
 from cmm.base.hashing import Hashes
 from cmm.base.limits import MAX_BUCKETS
-from cmm.planning.workload import Workload
-from cmm.recover import budget
-from cmm.recover.estimator import Estimator
+from cmm.engines.sketch.accumulate.locator import LocatorAccumulator
+from cmm.engines.sketch.accumulate.table import TableAccumulator
+from cmm.engines.sketch.recover import budget
+from cmm.engines.sketch.recover.estimator import Estimator
+from cmm.engines.sketch.workload import Workload
+from cmm.passes.accumulator import Accumulator, Bundle
+from cmm.passes.survey import Totals, cell_rounding
+from cmm.store.contents import Design
 from cmm.tools.census import census
 from cmm.tools.exact import Piece, refuse_overflow
 from cmm.tools.norm import norm
@@ -81,7 +81,7 @@ class Sketched:
 
     def decode(self, threads: int, memory: int) -> Piece | None:
         """The entries, if they account for the whole table."""
-        from cmm.recover.search import search
+        from cmm.engines.sketch.recover.search import search
 
         estimator = self.estimator
         hashes, rounding = estimator.hashes, estimator.rounding

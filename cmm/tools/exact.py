@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cmm._job import Job
-from cmm.accumulate.cost import predict_seconds
-from cmm.accumulate.exact import TooManyEntries, covering, dense_block
-from cmm.accumulate.gather import Gather
-from cmm.accumulate.scaled import Mapped, magnitudes
-from cmm.accumulate.selection import Selected
-from cmm.accumulate.survey import Totals
 from cmm.base.errors import InputError
 from cmm.base.hashing import Hashes
 from cmm.base.limits import MAX_BUCKETS
 from cmm.base.progress import report
-from cmm.planning.workload import Workload
+from cmm.engines.sketch.accumulate.cost import predict_seconds
+from cmm.engines.sketch.accumulate.exact import TooManyEntries, covering, dense_block
+from cmm.engines.sketch.workload import Workload
+from cmm.passes.job import Job
+from cmm.passes.scaled import Mapped, magnitudes
+from cmm.passes.submatrix import Selected
+from cmm.passes.survey import Totals
+from cmm.tools.gather import Gather
 from cmm.tools.norm import norm
 
 #: Float64 holds every integer under this.

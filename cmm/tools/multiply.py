@@ -10,21 +10,21 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from cmm._contents import Design
-from cmm._job import Job
-from cmm._options import Matrix, Resources, check_names
-from cmm.accumulate.accumulator import Accumulator, Bundle
-from cmm.accumulate.exact import dense_block
-from cmm.accumulate.fingerprint import Fingerprint
-from cmm.accumulate.survey import Totals, keys
 from cmm.base.errors import CmmError, InputError, ResourceError, log
 from cmm.base.limits import format_size
-from cmm.planning.workload import Workload
+from cmm.base.options import Matrix, Resources, check_names
+from cmm.engines.sketch.accumulate.exact import dense_block
+from cmm.engines.sketch.workload import Workload
+from cmm.passes.accumulator import Accumulator, Bundle
+from cmm.passes.job import Job
+from cmm.passes.survey import Totals, keys
 from cmm.sources.opening import split_argument
+from cmm.store.contents import Design
 from cmm.tools import decode
 from cmm.tools.arguments import seed_of
 from cmm.tools.count import Counter
 from cmm.tools.exact import EXACT_INTEGERS, SMALL, Exact, Piece, refuse_overflow
+from cmm.tools.fingerprint import Fingerprint
 from cmm.tools.product import Product
 
 #: The bytes of memory for an entry of the result, while it is put together.

@@ -8,83 +8,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, Unpack
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cmm._options import Matrix, Resources, check_names, whole
-from cmm._sketch import Sketch, load
-from cmm.base.errors import InputError, UsageError, log
+from cmm.base.errors import InputError, log
 from cmm.base.hashing import Hashes
 from cmm.base.limits import MAX_BUCKETS
-from cmm.tools.arguments import CONFIDENCE, confidence_of, seed_of
+
+if TYPE_CHECKING:
+    from cmm.passes.job import Job
 
 _BUCKETS = 2**12
 #: A pass takes enough repetitions that their reading needs to be raised by at most this.
 _MARGIN = 1.15
 #: A product of this many entries costs no more than its table, and is computed.
 _WHOLE = 2**14
-
-
-@dataclass(frozen=True)
-class FrobBound:
-    """What `frob_bound` returns. All are norms, not their squares."""
-
-    estimate: float
-    #: The norm is at most this, for at least the share ``confidence`` of all seeds.
-    upper_bound: float
-    confidence: float
-    #: A bound on the standard deviation of one reading of a plain sketch with the buckets given.
-    delta: float | None
-
-
-def frob_bound(
-    a: Matrix | Sketch,
-    b: Matrix | None = None,
-    *,
-    buckets: int | None = None,
-    confidence: float | None = CONFIDENCE,
-    transpose_a: bool = False,
-    transpose_b: bool = False,
-    seed: int | None = 0,
-    **options: Unpack[Resources],
-) -> FrobBound:
-    """Bound the Frobenius norm of ``a @ b`` in one pass, or that of a sketch or a sketch file.
-
-    From two matrices the bound is about 1.1 times the norm, and one inner index costs its entries
-    and a few transforms of length 4096. From a sketch the margin follows from its sizes; one too
-    small to give any bound at that ``confidence`` raises `InputError`.
-
-    With ``buckets``, ``delta`` is the paper's Δ, the bound divided by √buckets: no reading of an
-    untiled sketch of that size has a larger standard deviation. A covariance's diagonal, which is
-    kept exactly, counts towards the norm but not towards ``delta``.
-    """
-    check_names(options, Resources)
-    confidence, seed = confidence_of(confidence), seed_of(seed)
-    buckets = None if buckets is None else whole("buckets", buckets, 1)
-    if b is not None:
-        from cmm._job import Job
-        from cmm.accumulate.survey import cell_rounding
-        from cmm.accumulate.table import TableAccumulator
-
-        with Job.product(a, b, None, transpose_a, transpose_b, options) as job:
-            hashes = _hashes(job.shape, confidence, seed)
-            make = partial(TableAccumulator, hashes, job.shape, job.runtime.scratch)
-            table, (totals,) = job.run(make, "measuring")
-        rounding = cell_rounding(totals, hashes) + totals.terms * math.ulp(0)
-        found = _read(table.finish(), hashes, job.shape, rounding, confidence, "the table")
-        diagonal = 0.0
-    else:
-        if transpose_a or transpose_b:
-            raise UsageError("a transpose needs two matrices. A sketch has its orientation.")
-        found, diagonal = _read_sketch(a, confidence)
-    estimate, bound = (math.hypot(norm, diagonal) for norm in found)
-    if not math.isfinite(bound):
-        raise InputError("the norm of the product overflows float64. Scale the inputs down.")
-    delta = None if buckets is None else found[1] / math.sqrt(buckets)
-    return FrobBound(estimate, bound, confidence, delta)
 
 
 def norm(values: np.ndarray) -> float:
@@ -111,19 +52,19 @@ def _hashes(shape: tuple[int, int], confidence: float, seed: int) -> Hashes:
     return Hashes.draw(_BUCKETS, depth, seed=seed, purpose="norm")
 
 
-def _read_sketch(given: Matrix | Sketch, confidence: float) -> tuple[tuple[float, float], float]:
-    """The estimate and the bound for what the table holds, and the norm of the diagonal."""
-    if not isinstance(given, Sketch | str) and not hasattr(given, "__fspath__"):
-        raise UsageError("frob_bound takes two matrices, or one sketch or the path of one.")
-    sketch = given if isinstance(given, Sketch) else load(given)
-    sketch._warn_if_partial()
-    contents = sketch._contents
-    hashes, rounding = contents.design.hashes, contents.rounding
-    found = _read(sketch.table, hashes, sketch.shape, rounding, confidence, sketch._name)
-    return found, norm(contents.sums.get("diagonal", np.empty(0))) * (1 + 2.0**-44)
+def measure(job: Job, confidence: float, seed: int) -> tuple[float, float]:
+    """The estimate and the bound, from one pass."""
+    from cmm.engines.sketch.accumulate.table import TableAccumulator
+    from cmm.passes.survey import cell_rounding
+
+    hashes = _hashes(job.shape, confidence, seed)
+    make = partial(TableAccumulator, hashes, job.shape, job.runtime.scratch)
+    table, (totals,) = job.run(make, "measuring")
+    rounding = cell_rounding(totals, hashes) + totals.terms * math.ulp(0)
+    return read_table(table.finish(), hashes, job.shape, rounding, confidence, "the table")
 
 
-def _read(
+def read_table(
     table: np.ndarray,
     hashes: Hashes,
     shape: tuple[int, int],

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from cmm._options import Path
 from cmm.base.atomic import atomic_write, check_output
+from cmm.base.options import Path
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import cmm
-from cmm import _container
+from cmm.store import container
 from tests.oracle import place
 from tests.products import everything, factor_data, stored
 
@@ -115,7 +115,7 @@ def test_a_wrong_writer_with_right_checksums_cannot_crash_a_reader(path):
         wrong = None, array[:-1], array.astype(complex), np.full_like(array, 99), array[None]
         cases += [({}, {name: value}) for value in wrong]
     for fields, members in cases:
-        _container.write(path, "sketch", header | fields, arrays | members)
+        container.write(path, "sketch", header | fields, arrays | members)
         try:
             s = cmm.load(path)
         except cmm.InputError:

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 
 import cmm
-from cmm._container import FORMAT_VERSION
+from cmm.store.container import FORMAT_VERSION
 from tests.fixtures.make import EVERY_SEVENTH, HOME
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -8,11 +8,11 @@ import scipy.io
 import scipy.sparse as sp
 
 import cmm
-from cmm._job import Job
-from cmm.accumulate.fingerprint import PRIMES, Fingerprint
 from cmm.base.panel import Panel, Sparse
+from cmm.passes.job import Job
 from cmm.tools.decode import Sketched
 from cmm.tools.exact import Exact
+from cmm.tools.fingerprint import PRIMES, Fingerprint
 from tests.api.tooling import (
     count_passes,
     dense_factors,

@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 import cmm.tools.exact
-from cmm._job import Job
+from cmm.passes.job import Job
 
 
 def forbid_exact(monkeypatch):

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 
 import cmm
-from cmm._plot import view_of
+from cmm.api.view import view_of
 from tests.cli.running import finish, patched, start
 
 

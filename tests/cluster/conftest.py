@@ -20,7 +20,7 @@ def cluster(running):
 @pytest.fixture
 def small_parts(monkeypatch):
     """Options under which a few hundred entries take many parts, and several rounds to regroup."""
-    monkeypatch.setattr("cmm.cluster.parts.FEWEST", 100)
-    monkeypatch.setattr("cmm.cluster.driver.FEWEST", 150)
-    monkeypatch.setattr("cmm.cluster.shuffle.FAN_OUT", 3)
+    monkeypatch.setattr("cmm.passes.cluster.parts.FEWEST", 100)
+    monkeypatch.setattr("cmm.passes.cluster.driver.FEWEST", 150)
+    monkeypatch.setattr("cmm.passes.cluster.shuffle.FAN_OUT", 3)
     return {"memory": "8K"}

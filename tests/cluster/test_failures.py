@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 import cmm
-from cmm._job import Job
-from cmm.accumulate.accumulator import Bundle
+from cmm.passes.accumulator import Bundle
+from cmm.passes.job import Job
 from tests.cluster import remote
 from tests.cluster.inputs import SIZES, assert_same, market_text, random_matrix, write
 from tests.cluster.loopback import Loopback, wait_until
@@ -31,7 +31,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("cmm.cluster.connection.PATIENCE", 1.5)
+    monkeypatch.setattr("cmm.passes.cluster.connection.PATIENCE", 1.5)
 
 
 @pytest.fixture
@@ -95,7 +95,7 @@ def test_killed_worker(cluster, tmp_path, midway, small_parts, form):
 def test_all_workers_lost_and_then_none(cluster, path, midway, monkeypatch, impatient):
     with midway(cluster, path) as future:
         cluster.scale(0)
-        monkeypatch.setattr("cmm.cluster.connection.LONG_PATIENCE", 2)
+        monkeypatch.setattr("cmm.passes.cluster.connection.LONG_PATIENCE", 2)
     with pytest.raises(cmm.ResourceError, match="has lost all its workers"):
         future.result()
     with pytest.raises(cmm.ResourceError, match=f"no workers.*`dask worker {cluster.address}`"):
@@ -166,7 +166,7 @@ def test_unreachable_scheduler(path, tmp_path, port, listening):
     if listening:
         port.listen()
     arguments = path, path, "-o", tmp_path / "out", "--scheduler", address_of(port)
-    before = "import cmm.cluster.connection as c; c.PATIENCE = 0.5"
+    before = "import cmm.passes.cluster.connection as c; c.PATIENCE = 0.5"
     done = command("sketch", *arguments, before=before)
     (line,) = done.stderr.splitlines()
     assert line.startswith(f"error: no Dask scheduler answered at {address_of(port)}")

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import cmm
-from cmm._job import Job
-from cmm._shortlist import list_largest
-from cmm.cluster.connection import Connection
+from cmm.passes.cluster.connection import Connection
+from cmm.passes.job import Job
+from cmm.planning.shortlist import list_largest
 from tests.cluster.inputs import SIZES, assert_close, assert_same, random_matrix, write
 from tests.cluster.loopback import wait_until
 from tests.oracle import table_of
@@ -178,14 +178,14 @@ def test_runs_repeat_to_the_bit(cluster, tmp_path, small_parts):
 
 
 def test_text_is_parsed_once_in_parts(cluster, tmp_path, monkeypatch, planted, submitted):
-    monkeypatch.setattr("cmm.cluster.parts.FEWEST", 100)
+    monkeypatch.setattr("cmm.passes.cluster.parts.FEWEST", 100)
     path = write(tmp_path / "x", planted, "shuffled")
     cmm.covariance(path, "rows", correlation=True, scheduler=cluster.address, **SIZES)
     assert (submitted["make"], submitted["read"], submitted["join"]) == (2, 2, 2)
 
 
 def test_sorted_text_mostly_stays_whole(cluster, tmp_path, monkeypatch, submitted):
-    monkeypatch.setattr("cmm.cluster.parts.FEWEST", 100)
+    monkeypatch.setattr("cmm.passes.cluster.parts.FEWEST", 100)
     path = write(tmp_path / "x", random_matrix(1, (10, 100)), "columns")
     cmm.covariance(path, "rows", scheduler=cluster.address, memory="8K", **SIZES)
     assert submitted["read"] == 10

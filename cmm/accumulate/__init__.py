@@ -1,1 +1,0 @@
-"""From panels to sums, and the driver that feeds them. Internal."""

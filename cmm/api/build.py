@@ -1,0 +1,209 @@
+"""Make a sketch: of a product, or of a covariance."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeAlias, Unpack
+
+from cmm.api.plan import Plan, as_plan, kind_of
+from cmm.api.sketch import Sketch
+from cmm.base.errors import InputError, UsageError, log
+from cmm.base.options import (
+    Matrix,
+    Path,
+    Shard,
+    Sizes,
+    SketchOptions,
+    check_names,
+    magnitude,
+    parse_shard,
+)
+from cmm.engines.sketch.deflate import deflated
+from cmm.engines.sketch.merge import check_scales
+from cmm.engines.sketch.sizing.blind import SLOW_SCAN, scan_seconds
+from cmm.engines.sketch.sizing.fixed import FixedSizes, flags
+from cmm.engines.sketch.sums import covariance_pass, product_pass, report_constants
+from cmm.engines.sketch.workload import Workload
+from cmm.passes.job import Job
+from cmm.planning.stored import check_size, make_plan
+from cmm.store.contents import Contents, Design, Forecast
+
+Labels: TypeAlias = Sequence[str] | Path
+
+
+def sketch(
+    a: Matrix,
+    b: Matrix,
+    *,
+    delta: float | None = None,
+    plan: Plan | Path | None = None,
+    minus: Matrix | None = None,
+    transpose_a: bool = False,
+    transpose_b: bool = False,
+    row_labels: Labels | None = None,
+    col_labels: Labels | None = None,
+    shard: Shard | None = None,
+    **options: Unpack[SketchOptions],
+) -> Sketch:
+    """Sketch ``a @ b``, or ``a @ b - minus``, in one pass.
+
+    A matrix is an array, a SciPy sparse matrix, an h5py dataset or a path. With ``buckets`` b and
+    ``depth`` d the sketch is Pagh's: each of d readings of an entry is unbiased, with variance at
+    most ‖ab‖²/b, and one inner index costs at most about d·b·log b. With ``delta``, a cheap
+    first pass picks whatever sizes are not given, so that entries above ``delta`` are found.
+
+    The sizes are ``buckets``, ``depth``, ``tiles``, ``transform``, ``locator``, ``deflate``,
+    ``precision`` and ``seed``. The resources are ``threads``, ``memory``, ``assume_sorted`` and
+    ``scheduler``. Labels are names, or a file of them. ``shard=(I, N)`` takes the Ith of N shares
+    of the inner dimension, for `merge`.
+    """
+    request = _Request("product", delta, plan, shard, options)
+    with Job.product(a, b, minus, transpose_a, transpose_b, options, shard) as job:
+        labels = _labels(job, 0, row_labels), _labels(job, 1, col_labels)
+        contents = request.fulfil(job)
+    return Sketch(replace(contents, labels=labels))
+
+
+def covariance(
+    x: Matrix,
+    variables: str,
+    *,
+    correlation: bool = False,
+    delta: float | None = None,
+    plan: Plan | Path | None = None,
+    labels: Labels | None = None,
+    shard: Shard | None = None,
+    **options: Unpack[SketchOptions],
+) -> Sketch:
+    """Sketch the sample covariance of ``x``, whose ``variables`` are its "rows" or "columns".
+
+    It is that of `numpy.cov`, or with ``correlation`` of `numpy.corrcoef`, which takes one more
+    pass. Sparse input stays sparse. The diagonal is kept exactly, and constant variables correlate
+    with nothing. The other arguments are those of `sketch`.
+    """
+    request = _Request(kind_of(correlation), delta, plan, shard, options)
+    with Job.samples(x, variables, options, shard) as job:
+        names = _labels(job, 0, labels)
+        contents = request.fulfil(job)
+        if job.shard[1] == 1:
+            report_constants(job, contents.sums["diagonal"], names)
+    return Sketch(replace(contents, labels=(names, names)))
+
+
+class _Request:
+    """The options, checked before any input is opened."""
+
+    def __init__(
+        self,
+        kind: str,
+        delta: float | None,
+        plan: Plan | Path | None,
+        shard: Shard | None,
+        options: SketchOptions,
+    ) -> None:
+        check_names(options, SketchOptions)
+        self.kind, self.fixed = kind, FixedSizes.of(options)
+        self.delta = None if delta is None else magnitude("delta", delta)
+        self.plan = None if plan is None else as_plan(plan)
+        sharded = parse_shard(shard)[1] > 1
+        if self.plan:
+            self._check_plan(self.plan, options, sharded)
+        elif sharded and (kind == "correlation" or delta is not None):
+            common = "the same scales" if kind == "correlation" else "the same sizes"
+            raise UsageError(
+                f"all shards need {common}, which come from the whole data. Run `cmm plan ... -o "
+                "PLAN` once, and give each shard --plan PLAN."
+            )
+
+    def _check_plan(self, plan: Plan, options: SketchOptions, sharded: bool) -> None:
+        if self.kind == "covariance" and plan.kind == "correlation":
+            self.kind = plan.kind  # the plan says all, so --correlation need not be repeated
+        if plan.kind != self.kind:
+            raise InputError(
+                f"{plan._name} is for a {plan.kind}, not a {self.kind}. Plan again with the "
+                "arguments of this command."
+            )
+        planned = plan._sizes() | {"delta": plan._forecast.delta}
+        asked = {name: options.get(name) for name in Sizes.__optional_keys__}
+        asked |= {"locator": self.fixed.locator, "delta": self.delta}
+        for name, value in sorted(asked.items()):
+            if value not in (None, "auto", planned[name]):
+                raise UsageError(
+                    f"{name} {value} is asked for, but {plan._name} has {name} {planned[name]}. "
+                    "Give sizes to `cmm plan`, and only --plan here."
+                )
+        if sharded and plan._forecast.lists:
+            raise UsageError(
+                f"{plan._name} lists entries by exact multiplication, which shards cannot share. "
+                "Run it without --shard, or plan again with -d 3 to insist on a sketch."
+            )
+
+    def fulfil(self, job: Job) -> Contents:
+        if self.plan:
+            design, forecast = self.plan._design, self.plan._forecast
+            if design.shape != job.shape:
+                raise InputError(
+                    f"{self.plan._name} is for a {design.kind} of {design.shape[0]} × "
+                    f"{design.shape[1]}, and this one is {job.shape[0]} × {job.shape[1]}. Plan "
+                    "again with the arguments of this command."
+                )
+        else:
+            if self.kind == "correlation" or self.delta is not None:
+                job.keep()
+            design, forecast = make_plan(job, self.fixed, self.kind, self.delta)
+            self._announce(design, forecast)
+        check_size(design)
+        if forecast.lists:
+            job.keep()
+        contents = (covariance_pass if job.symmetric else product_pass)(job, design)
+        check_scales(contents)
+        if forecast.lists:
+            from cmm.planning.shortlist import list_largest
+
+            assert forecast.delta
+            by_terms = Workload.declared(job).by_terms
+            return replace(
+                contents, shortlist=list_largest(job, contents, forecast.delta, by_terms)
+            )
+        if forecast.delta is None:
+            _note_slow_scan(contents)
+        return deflated(contents, job.runtime)
+
+    def _announce(self, design: Design, forecast: Forecast) -> None:
+        if self.delta is not None:
+            log.info("sizes chosen from the data for --delta %g. %s", self.delta, forecast.advice)
+        elif not self.fixed.buckets:
+            sizes = (
+                "it is small, so every entry is kept"
+                if forecast.method == "exact"
+                else flags(design)
+            )
+            log.info("sizes chosen from the shape, %d × %d: %s.", *design.shape, sizes)
+
+
+def _note_slow_scan(contents: Contents) -> None:
+    design, (rows, cols) = contents.design, contents.live
+    live = (
+        design.shape[0] if rows is None else len(rows),
+        design.shape[1] if cols is None else len(cols),
+    )
+    hashes = design.hashes
+    if not design.locator_depth and scan_seconds(live, hashes.buckets, hashes.depth) > SLOW_SCAN:
+        log.info("topk may be slow to scan %d × %d entries. --locator on avoids the scan.", *live)
+
+
+def _labels(job: Job, side: int, given: Labels | None) -> tuple[str, ...] | None:
+    count = job.shape[side]
+    if isinstance(given, str | os.PathLike):
+        from cmm.sources.labels import read_labels
+
+        return tuple(read_labels(given, count))
+    names = job.labels(side) if given is None else given
+    if names is not None and len(names) != count:
+        noun = "variables" if job.symmetric else ("rows", "columns")[side]
+        raise InputError(f"there are {len(names)} labels for {count} {noun}. Give one for each.")
+    if names is None:
+        return None
+    return tuple(x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in names)

@@ -1,0 +1,1 @@
+"""Pagh's sketch: the pairs, hashed into cells. Internal."""

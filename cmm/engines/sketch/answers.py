@@ -1,0 +1,192 @@
+"""Values and large entries: the decoders' estimates, with what a sketch knows for certain."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cmm.base.errors import log
+from cmm.base.limits import MAX_BUCKETS, default_memory, usable_cores
+from cmm.base.runtime import Runtime
+from cmm.engines.sketch.recover.estimator import Estimator
+from cmm.passes.origin import missing_shards
+from cmm.select.entries import Entries
+from cmm.store.contents import Contents, Shortlist
+
+Exact = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+class Answers:
+    """Indices here are in range, flat and int64."""
+
+    def __init__(self, contents: Contents) -> None:
+        self.contents = contents
+        self.partial = bool(missing_shards(contents.parts))
+        design, deflation = contents.design, contents.deflation
+        whole_correlation = design.kind == "correlation" and contents.samples and not self.partial
+        #: No entry is larger.
+        self.bound = 1.0 if whole_correlation else math.inf
+        self.estimator = Estimator(
+            design.shape,
+            design.hashes,
+            deflation.residual if deflation else contents.sums["table"],
+            deflation.rounding if deflation else contents.rounding,
+            None if deflation else contents.sums.get("locator"),
+            (deflation.left, deflation.right) if deflation else None,
+            design.symmetric,
+            contents.live,
+        )
+        self._located = not (deflation and design.locator_depth)
+
+    def values(self, rows: np.ndarray, cols: np.ndarray, refit: bool) -> np.ndarray:
+        rows, cols = self._upper(rows, cols)
+        values = (self._fit if refit else self.estimator).estimate(rows, cols)
+        bound = self.contents.shortlist.floor if self.contents.shortlist else self.bound
+        values = np.clip(values, -bound, bound) + 0.0
+        for where, known, _ in self._certain(rows, cols):
+            values[where] = known
+        return values
+
+    def errors(self, rows: np.ndarray, cols: np.ndarray, refit: bool) -> np.ndarray:
+        rows, cols = self._upper(rows, cols)
+        errors = np.array((self._fit if refit else self._noise).errors(rows, cols))
+        if self.contents.shortlist:
+            errors = np.minimum(errors, 2 * self.contents.shortlist.floor + self.contents.rounding)
+        for where, _, rounding in self._certain(rows, cols):
+            errors[where] = rounding
+        return errors
+
+    def largest(
+        self,
+        k: int | None,
+        delta: float | None,
+        unfiltered: bool,
+        exact: Exact | None,
+        runtime: Runtime,
+    ) -> Entries:
+        if self.contents.shortlist:
+            entries = _listed(self.contents.shortlist, k, delta, exact)
+            remedy = "Sketch again with a lower --delta, or with more --memory."
+        else:
+            from cmm.engines.sketch.recover.search import search
+
+            found = search(
+                self._searchable(runtime),
+                k,
+                delta,
+                unfiltered=unfiltered,
+                exact=exact,
+                threads=runtime.threads,
+                memory=runtime.memory,
+            )
+            entries = Entries(
+                found.rows,
+                found.cols,
+                found.values,
+                found.errors,
+                bool(found.complete),
+                float(found.resolution),
+            )
+            remedy = _remedy(found.buckets_needed, delta, exact is not None)
+        beyond = delta is not None and delta >= self.bound
+        if beyond:  # only noise or rounding makes a correlation exceed 1
+            arrays = (array[:0] for array in (*entries, entries.errors))
+            entries = Entries(*arrays, True, entries.resolution)  # type: ignore[call-arg, arg-type]
+        if not entries.complete:
+            log.warning("%s %s", _shortfall(entries, k, delta), remedy)
+        values = np.clip(entries.values, -self.bound, self.bound)
+        return replace(entries, values=values, complete=entries.complete and not self.partial)
+
+    def _searchable(self, runtime: Runtime) -> Estimator:
+        """The estimator with its locator, which deflation leaves to be derived."""
+        if not self._located:
+            from cmm.engines.sketch.deflate import deflated_locator
+
+            locator = deflated_locator(self.contents, runtime)
+            self.estimator, self._located = replace(self.estimator, locator=locator), True
+        return self.estimator
+
+    @cached_property
+    def _fit(self) -> Any:
+        from cmm.engines.sketch.recover.refit import refit
+
+        estimator = self._searchable(Runtime())
+        return refit(estimator, threads=usable_cores(), memory=default_memory())
+
+    @cached_property
+    def _noise(self) -> Any:
+        from cmm.engines.sketch.recover.noise import Noise
+
+        return Noise(self.estimator)
+
+    @cached_property
+    def _shortlist_keys(self) -> tuple[np.ndarray, np.ndarray]:
+        assert self.contents.shortlist
+        rows, cols, values, *_ = self.contents.shortlist
+        keys = rows * self.estimator.shape[1] + cols
+        order = np.argsort(keys)
+        return np.append(keys[order], np.iinfo(np.int64).max), values[order]
+
+    def _upper(self, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.estimator.symmetric:
+            return np.minimum(rows, cols), np.maximum(rows, cols)
+        return rows, cols
+
+    def _certain(self, rows: np.ndarray, cols: np.ndarray) -> list[tuple[np.ndarray, Any, Any]]:
+        """Masks of the entries that need no estimate, with their values and errors."""
+        contents, certain = self.contents, []
+        if contents.shortlist:
+            keys, values = self._shortlist_keys
+            asked = rows * self.estimator.shape[1] + cols
+            at = np.searchsorted(keys, asked)
+            listed = keys[at] == asked
+            known = np.clip(values[at[listed]], -self.bound, self.bound)
+            certain.append((listed, known, contents.shortlist.rounding))
+        if self.estimator.symmetric:
+            if (live := contents.live[0]) is not None:
+                constant = ~(np.isin(rows, live) & np.isin(cols, live))
+                certain.append((constant, 0.0, 0.0))
+            diagonal = contents.sums["diagonal"][rows[rows == cols]]
+            if contents.design.kind == "correlation" and not self.partial:
+                diagonal = np.rint(diagonal) + 0.0
+            certain.append((rows == cols, diagonal, 2.0**-44 * np.abs(diagonal)))
+        return certain
+
+
+def _listed(
+    shortlist: Shortlist, k: int | None, delta: float | None, exact: Exact | None
+) -> Entries:
+    above = int((np.abs(shortlist.values) > (delta or 0)).sum())
+    rows, cols, values = (array[: min(above, k or above)].copy() for array in shortlist[:3])
+    errors = np.full(len(values), shortlist.rounding)
+    if exact:
+        values, errors = exact(rows, cols)
+        order = np.argsort(-np.abs(values), kind="stable")
+        order = order[np.abs(values[order]) > (delta or 0)]
+        rows, cols, values, errors = (array[order] for array in (rows, cols, values, errors))
+    complete = len(values) == k or shortlist.floor <= max(delta or 0, shortlist.rounding)
+    return Entries(rows, cols, values, errors, complete, shortlist.floor)
+
+
+def _shortfall(entries: Entries, k: int | None, delta: float | None) -> str:
+    resolution = entries.resolution
+    if not math.isfinite(resolution):
+        return "this sketch could not be searched in full, so entries of any size may be missing."
+    opening = f"this sketch resolves entries above {resolution:.3g}, so some"
+    if delta is not None and delta < resolution:
+        return f"{opening} between {delta:.3g} and {resolution:.3g} may be missing."
+    return f"{opening} of {f'the {k} largest' if k else 'those asked for'} may be missing."
+
+
+def _remedy(buckets: int | None, delta: float | None, verified: bool) -> str:
+    ways = []
+    if buckets and buckets <= MAX_BUCKETS:
+        ways.append(f"with -b {buckets}")
+    ways.append(f"with --delta {f'{delta:g}' if delta else 'D'} to let cmm choose the sizes")
+    further = "" if verified else " --verify also looks deeper."
+    return f"Sketch again {', or '.join(ways)}.{further}"

@@ -1,0 +1,1 @@
+"""From a pilot of the data to a sketch's sizes. Internal."""

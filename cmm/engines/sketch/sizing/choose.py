@@ -1,0 +1,175 @@
+"""The fastest design that resolves delta within the memory, or else exact multiplication."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import NamedTuple
+
+from cmm.base.hashing import check_layout
+from cmm.base.limits import MAX_BUCKETS
+from cmm.engines.sketch.recover import budget
+from cmm.engines.sketch.sizing.blind import fitted
+from cmm.engines.sketch.sizing.fixed import Choice, FixedSizes
+from cmm.engines.sketch.sizing.pilot import Pilot
+from cmm.engines.sketch.sizing.split import HeavyTailSplit, splits
+from cmm.engines.sketch.workload import Workload
+from cmm.store.contents import Design
+
+_DEPTHS = (2, 3, 4, 5, 7)
+#: With fewer readings of an entry, ghosts cannot be kept out.
+_LEAST_READINGS = 3
+_LEAST_BUCKETS = 2**12
+#: A sketch may take this much longer than exact multiplication, by factor and in seconds, and
+#: still be chosen: unlike a list of exact entries, it can be merged.
+_PATIENCE = 1.5, 2.0
+#: Sizes count on `topk --verify` only if, with that pass, they save this share and these seconds.
+_SAVING = 0.1, 1.0
+
+
+class Option(NamedTuple):
+    design: Design
+    #: The buckets that are needed for each one that it has. Above 1 it does not resolve delta.
+    shortfall: float
+    needs_verify: bool
+    sketch_seconds: float
+    search_seconds: float
+
+    @property
+    def seconds(self) -> float:
+        return self.sketch_seconds + self.search_seconds
+
+
+class Decision(NamedTuple):
+    #: None if the large entries are to be listed by exact multiplication in several passes.
+    chosen: Option | None
+    #: The fastest hashed sketch that resolves delta, whatever its size.
+    sketch: Option | None
+
+
+def whole_table(workload: Workload, fixed: FixedSizes, kind: str, float32: bool) -> Option:
+    design = fixed.exact_design(workload.shape, kind, float32)
+    searching = workload.search_seconds(design, 0, False)
+    return Option(design, 0, False, workload.sketch_seconds(design), searching)
+
+
+def listing_seconds(workload: Workload, memory: int) -> float:
+    return workload.exact_seconds + workload.reading * (1 + workload.bands(memory))
+
+
+def decide(
+    look: Pilot, fixed: FixedSizes, kind: str, delta: float, room: int, memory: int
+) -> Decision:
+    """``room`` bounds the sketch's size, and ``memory`` is the budget of a pass."""
+    workload, sizer = look.workload, _Sizer(look, fixed, kind, delta)
+    options = sorted(sizer.options(room), key=lambda option: option.seconds)
+    resolving = [option for option in options if option.shortfall <= 1]
+    unaided = [option for option in resolving if not option.needs_verify]
+    fitting = [option for option in options if option.design.nbytes <= room or fixed.buckets]
+    best = next(iter(unaided or resolving), None)
+    limit = math.inf
+    if fixed.allow_exact:
+        limit = _PATIENCE[0] * listing_seconds(workload, memory) + _PATIENCE[1]
+    usable = [option for option in fitting if option.shortfall <= 1]
+    plain = [option for option in usable if not option.needs_verify][:1]
+    cells = workload.shape[0] * workload.shape[1]
+    if fixed.allow_exact and cells <= min(room // 8, MAX_BUCKETS):
+        float32 = sizer.float32(fixed.exact_design(workload.shape, kind, False))
+        plain.append(whole_table(workload, fixed, kind, float32))
+    fastest = min(plain, key=lambda option: option.seconds, default=None)
+    aided = next((x for x in usable if x.seconds <= limit / (2 * _PATIENCE[0])), None)
+    if fastest and fastest.seconds <= limit:
+        saving = max(_SAVING[0] * fastest.seconds, _SAVING[1])
+        if not aided or aided.seconds > fastest.seconds - saving:
+            return Decision(fastest, best)
+    if aided:
+        return Decision(aided, best)
+    if fixed.allow_exact:
+        return Decision(None, best)
+    if not fitting:
+        return Decision(min(options, key=lambda option: option.design.nbytes), best)
+    closest = min(option.shortfall for option in fitting)
+    return Decision(next(each for each in fitting if each.shortfall <= 1.05 * closest), best)
+
+
+@dataclass(frozen=True)
+class _Sizer:
+    look: Pilot
+    fixed: FixedSizes
+    kind: str
+    delta: float
+
+    def float32(self, design: Design) -> bool:
+        if self.fixed.float32 is not None:
+            return self.fixed.float32
+        fine = self.look.float32_rounding(design.hashes) < self.delta / 50
+        return self.look.workload.float32 and fine
+
+    def options(self, room: int) -> Iterator[Option]:
+        fixed, workload = self.fixed, self.look.workload
+        locators = [fixed.locator] if isinstance(fixed.locator, bool) else [False, True]
+        depths = [depth for depth in _DEPTHS if workload.readings(depth) >= _LEAST_READINGS]
+        for rank, described in splits(self.look, self.delta, fixed.rank).items():
+            for depth in [fixed.depth] if fixed.depth else depths:
+                for locator in locators if not rank or fixed.locator is True else [False]:
+                    if locator and fixed.locator is not True and workload.pairs < 2**30:
+                        continue
+                    outline = Choice(1, depth, 1, budget.locator_depth(depth) * locator, rank)
+                    for verified in (False, True)[: 1 + workload.rereadable]:
+                        yield from self._sized(outline, described, verified, room)
+
+    def _sized(
+        self, outline: Choice, described: list[HeavyTailSplit], verified: bool, room: int
+    ) -> Iterator[Option]:
+        """The outline in each way of tiling that is worth timing."""
+        workload, depth = self.look.workload, outline.depth
+        ratio = budget.needed_ratio(workload.readings(depth), workload.pairs, verified)
+        if not verified:  # a verified search can make up a shortfall with more candidates
+            ratio *= 1.2
+        locator = bool(outline.locator_depth)
+        if locator:  # each bit of a position is read from a single cell
+            ratio = max(ratio, 5.0)
+
+        @cache
+        def need(tiles: int) -> tuple[float, HeavyTailSplit]:
+            sizes = [each.buckets(workload, depth, tiles, ratio, locator) for each in described]
+            return min(sizes), described[sizes.index(min(sizes))]
+
+        design = self.fixed.design(workload.shape, self.kind, outline, False)
+        larger = self.fixed.design(workload.shape, self.kind, outline._replace(buckets=2), False)
+        most = min((room - design.nbytes) // (larger.nbytes - design.nbytes), MAX_BUCKETS)
+        for tiles, buckets in self._layouts(lambda tiles: need(tiles)[0], most):
+            needed, split = need(tiles)
+            transform = check_layout(buckets, depth, tiles, self.fixed.transform)
+            hashes = replace(design.hashes, buckets=buckets, tiles=tiles, transform=transform)
+            sized = replace(design, hashes=hashes)
+            sized = replace(sized, float32=self.float32(sized))
+            noisy = split.tail.total * ratio**2 > buckets / 4
+            searching = workload.search_seconds(sized, split.heavy.total, noisy)
+            searching += workload.verify_seconds * verified
+            yield Option(
+                sized, needed / buckets, verified, workload.sketch_seconds(sized), searching
+            )
+
+    def _layouts(self, need: Callable[[int], float], most: int) -> set[tuple[int, int]]:
+        """Pairs of tiles and buckets: those that suffice, and the largest that fit if none does."""
+        fixed, narrow = self.fixed, max(min(self.look.workload.live) // 2, 1)
+        counts = {1 << power for power in range(narrow.bit_length())}
+        if fixed.buckets:
+            counts = {tiles for tiles in counts if fixed.buckets % tiles**2 == 0}
+            return {(tiles, fixed.buckets) for tiles in ([fixed.tiles] if fixed.tiles else counts)}
+        for size in (1, 4, 16, 64):  # with small tiles, their number can follow the need closely
+            tiles = 16
+            while tiles <= narrow and tiles**2 * size < need(tiles):
+                tiles = math.ceil(math.sqrt(need(tiles) / size) / 16) * 16
+            counts.add(tiles if tiles <= narrow else 1)
+        layouts = set()
+        for tiles in [fixed.tiles] if fixed.tiles else counts:
+            buckets = fitted(min(max(need(tiles), _LEAST_BUCKETS), 2.0**31), tiles)
+            if buckets <= MAX_BUCKETS:
+                layouts.add((tiles, buckets))
+            if buckets > most and not fixed.allow_exact and tiles**2 <= MAX_BUCKETS:
+                layouts.add((tiles, fitted(most // 2, tiles)))
+        return layouts

@@ -1,0 +1,177 @@
+"""The size of a job, and the time and memory that each way of doing it would take.
+
+Times are in seconds of one core, from constants measured on a current x86 server. They are not
+measured at run time, so that the same command always chooses the same sizes.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from cmm.base.hashing import Hashes
+from cmm.engines.sketch.accumulate import cost
+from cmm.engines.sketch.recover import budget
+from cmm.passes.job import Job
+from cmm.passes.survey import Totals
+from cmm.sources.source import Source
+from cmm.store.contents import Design
+
+#: One float64 multiply-add in a large BLAS product, and one term of a sparse product.
+_DENSE, _SPARSE = 0.036e-9, 25e-9
+#: One byte of a sketch, cleared, summed, written and loaded again.
+_STORE = 2.5e-9
+#: One entry of an exact block, cleared and compared with the threshold.
+_SIFT = 4e-9
+#: One cell of a noisy table, measured and rounded for a sweep.
+_JUDGE = 20e-9
+
+
+@dataclass(frozen=True)
+class Workload:
+    shape: tuple[int, int]
+    #: The rows and columns that can hold an entry.
+    live: tuple[int, int]
+    inner: int
+    entries: tuple[float, float]
+    terms: float
+    symmetric: bool
+    #: Every input is sparse; every input is float32; every input can be read again later.
+    sparse: bool
+    float32: bool
+    rereadable: bool
+    #: One pass that does nothing.
+    reading: float
+    #: The working memory of each thread.
+    scratch: int
+
+    @classmethod
+    def declared(cls, job: Job) -> Workload:
+        """From what the inputs say of themselves, with their entries spread evenly."""
+        a, b = (factor.source.entries for factor in job.pair.factors)
+        distinct = {id(source): source for source in job.sources}.values()
+        return cls(
+            job.shape,
+            job.shape,
+            job.inner,
+            (a, b),
+            a * b / max(job.inner, 1),
+            job.symmetric,
+            not any(source.dense for source in distinct),
+            all(source.dtype.itemsize == 4 for source in distinct),
+            job.rereadable,
+            sum(_reading(source) for source in distinct),
+            job.runtime.scratch,
+        )
+
+    def counted(self, totals: Totals) -> Workload:
+        """The same, with what a pass has counted."""
+        rows, cols = (
+            min(count, entries if live is None else len(live))
+            for count, entries, live in zip(self.shape, totals.entries, totals.live, strict=True)
+        )
+        if not self.sparse:  # a dense block costs the same whatever it holds
+            return replace(self, live=(rows, cols))
+        return replace(self, live=(rows, cols), entries=totals.entries, terms=totals.terms)
+
+    @property
+    def pairs(self) -> float:
+        """The entries that a search tries."""
+        return max(self.live[0] * self.live[1] / (1 + self.symmetric), 1)
+
+    def readings(self, depth: int) -> int:
+        """The cells that hold an entry. A symmetric matrix has it in both triangles."""
+        return depth * (1 + self.symmetric)
+
+    def table_seconds(self, hashes: Hashes, float32: bool, locator: bool = False) -> float:
+        return cost.predict_seconds(
+            hashes,
+            self.shape,
+            self.inner,
+            *self.entries,
+            self.terms,
+            float32,
+            locator=locator,
+            symmetric=self.symmetric,
+            memory=self.scratch,
+        )
+
+    @property
+    def looking_seconds(self) -> float:
+        """The pass that makes the pilot, and its analysis."""
+        return 2 * self.reading + min(3e-9 * self.terms, 2**20 * self.inner * _DENSE) + 0.3
+
+    def sketch_seconds(self, design: Design) -> float:
+        """The pass, the low-rank part and the file."""
+        hashes, float32 = design.hashes, design.float32
+        seconds = self.reading + self.table_seconds(hashes, float32) + _STORE * design.nbytes
+        if design.locator_depth:
+            seconds += self.table_seconds(hashes.first(design.locator_depth), float32, True)
+        if design.rank:
+            columns = sum(probe.width for probe in design.probes.values())
+            each = 0.5e-9 if self.sparse else _DENSE / (1 + float32)
+            seconds += columns * max(self.entries) * each + 0.4e-9 * sum(self.entries)
+            seconds += _DENSE * 3 * columns**2 * max(self.shape)
+            a, b = (count * design.rank for count in self.shape)
+            factors = replace(self, inner=design.rank, entries=(a, b), terms=a * self.shape[1])
+            seconds += factors.table_seconds(hashes, float32)
+        return seconds
+
+    def search_seconds(self, design: Design, heavy: float, noisy: bool) -> float:
+        buckets, depth = design.hashes.buckets, design.hashes.depth
+        if design.hashes.is_one_to_one(self.shape):
+            return _SIFT * buckets
+        if design.locator_depth and not design.rank:
+            return budget.locator_seconds(self.shape, buckets, depth, design.locator_depth)
+        if design.rank or noisy:
+            band, readings = buckets // design.hashes.tiles, self.readings(depth)
+            return _JUDGE * buckets * depth + budget.sweep_work(
+                self.live, band, readings, design.rank, design.float32, self.symmetric
+            )
+        return budget.scan_seconds(self.live, buckets, depth, heavy)
+
+    @property
+    def verify_seconds(self) -> float:
+        per_row = sum(n / max(m, 1) for n, m in zip(self.entries, self.live, strict=True))
+        return self.reading + 0.15e-9 * min(budget.FEW_CANDIDATES, self.pairs) * per_row
+
+    def sketch_bytes(self, design: Design, threads: int, memory: int) -> int:
+        """The peak while sketching, beside the inputs."""
+        lane = cost.predict_bytes(design.hashes, self.shape, self.scratch, design.float32)
+        lane += design.nbytes - 8 * design.hashes.depth * design.hashes.buckets
+        return lane * max(1, min(threads, memory // max(lane, 1)))
+
+    @property
+    def _dense_seconds(self) -> float:
+        cells = self.shape[0] * self.shape[1] / (1 + self.symmetric)
+        multiply = cells * self.inner * _DENSE / (1 + self.float32)
+        if self.sparse:
+            multiply = min(multiply, 3e-9 * self.terms)
+        return multiply + _SIFT * cells
+
+    @property
+    def by_terms(self) -> bool:
+        """Whether the exact product is best kept sparse. Centring makes a covariance dense."""
+        return self.sparse and not self.symmetric and _SPARSE * self.terms < self._dense_seconds
+
+    @property
+    def exact_seconds(self) -> float:
+        """The exact product by BLAS or by a sparse method, in memory, with a threshold."""
+        return self.reading + (_SPARSE * self.terms if self.by_terms else self._dense_seconds)
+
+    @property
+    def exact_bytes(self) -> int:
+        """The exact product, held whole."""
+        cells = self.shape[0] * self.shape[1]
+        return int(12 * min(self.terms, cells) if self.by_terms else cells * 8 / (1 + self.float32))
+
+    def bands(self, memory: int) -> int:
+        """The passes that exact multiplication takes within that memory."""
+        size = 200 * self.terms if self.by_terms else 32 * self.shape[0] * self.shape[1]
+        return max(1, min(self.shape[0], math.ceil(size / (1 + self.symmetric) / memory)))
+
+
+def _reading(source: Source) -> float:
+    if "Matrix Market" in source.format:
+        return 50e-9 * source.entries
+    return source.entries * (1 if source.dense else 6) * (2e-9 if source.location else 0.7e-9)

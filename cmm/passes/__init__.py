@@ -1,0 +1,1 @@
+"""Passes over the inputs: the accumulator, the survey and the drivers. Internal."""
