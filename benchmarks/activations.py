@@ -18,6 +18,7 @@ import torch
 from transformers import AutoModelForCausalLM, AutoTokenizer
 
 MODEL = "distilbert/distilgpt2"
+LAYERS = 6
 LENGTH = 256
 REFERENCE_PASSAGES = 16
 OPENINGS = """\
@@ -83,7 +84,8 @@ def continuations(tokenizer, model):
 
 
 @torch.inference_mode()
-def main(path):
+def activations():
+    """Tokens × neurons."""
     tokenizer = AutoTokenizer.from_pretrained(MODEL)
     model = AutoModelForCausalLM.from_pretrained(MODEL).eval()
     passages = torch.cat([reference(tokenizer), continuations(tokenizer, model)])
@@ -96,10 +98,14 @@ def main(path):
         model.transformer(passage[None])
         # The first position has huge activations whatever its token, which would swamp the rest.
         blocks.append(torch.cat(seen, dim=1)[1:].numpy())
-    matrix = np.concatenate(blocks)
+    return np.concatenate(blocks)
+
+
+def main(path):
+    matrix = activations()
     path.parent.mkdir(parents=True, exist_ok=True)
     np.save(path, matrix)
-    width = matrix.shape[1] // len(layers)
+    width = matrix.shape[1] // LAYERS
     names = (f"L{number // width}.{number % width}\n" for number in range(matrix.shape[1]))
     path.with_suffix(".txt").write_text("".join(names))
     print(f"{path}: {matrix.shape[0]} tokens × {matrix.shape[1]} neurons")
