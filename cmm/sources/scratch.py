@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from cmm.base import positioned
 from cmm.base.errors import ResourceError
 
 
@@ -69,12 +70,10 @@ class Scratch:
 
     def write(self, offset: int, data: bytes | memoryview | np.ndarray) -> None:
         """Store bytes, or an array in C order, at a byte offset."""
-        rest = _bytes_of(np.ascontiguousarray(data) if isinstance(data, np.ndarray) else data)
+        view = _bytes_of(np.ascontiguousarray(data) if isinstance(data, np.ndarray) else data)
         with self._explained():
-            while rest:
-                count = os.pwrite(self._file.fileno(), rest, offset)
-                rest, offset = rest[count:], offset + count
-        self.size = max(self.size, offset)
+            positioned.write(self._file.fileno(), offset, view)
+        self.size = max(self.size, offset + len(view))
 
     def append(self, data: bytes | memoryview | np.ndarray) -> int:
         """Store data at the end, and return the offset at which it starts."""
@@ -90,13 +89,10 @@ class Scratch:
 
     def read_into(self, offset: int, out: memoryview | np.ndarray) -> None:
         """Fill a C-contiguous array with what was written at a byte offset."""
-        rest = _bytes_of(out)
+        view = _bytes_of(out)
         with self._explained():
-            while rest:
-                count = os.preadv(self._file.fileno(), [rest], offset)
-                if not count:
-                    raise OSError("it ends early")
-                rest, offset = rest[count:], offset + count
+            if positioned.read_into(self._file.fileno(), offset, view) < len(view):
+                raise OSError("it ends early")
 
     def close(self) -> None:
         """Give the space back. Dropping the last reference does the same."""

@@ -16,6 +16,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, BinaryIO, cast
 
+from cmm.base import positioned
 from cmm.base.errors import CmmError, InputError
 from cmm.sources.scratch import Scratch
 
@@ -91,12 +92,9 @@ class FileStream(Stream):
         self.size = self._status.st_size - start
 
     def read_at(self, offset: int, out: memoryview) -> int:
-        done, descriptor = 0, self._file.fileno()
+        descriptor = self._file.fileno()
         with reading(self.name):
-            while done < len(out) and (
-                count := os.preadv(descriptor, [out[done:]], self._start + offset + done)
-            ):
-                done += count
+            done = positioned.read_into(descriptor, self._start + offset, out)
             now = os.fstat(descriptor)
         if (now.st_size, now.st_mtime_ns) != (self._status.st_size, self._status.st_mtime_ns):
             raise InputError(

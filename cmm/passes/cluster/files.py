@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from cmm.base import positioned
 from cmm.base.errors import ResourceError, UsageError
 from cmm.passes.cluster.listener import muted
 from cmm.sources.opening import reopen, split_argument
@@ -31,7 +32,7 @@ def _stamp(path: str) -> _Stamp:
         status, digest = os.fstat(file.fileno()), hashlib.sha256()
         for probe in range(_PROBES + 1):
             offset = max(status.st_size - _PROBE_BYTES, 0) * probe // _PROBES
-            digest.update(os.pread(file.fileno(), _PROBE_BYTES, offset))
+            digest.update(positioned.read(file.fileno(), offset, _PROBE_BYTES))
     return _Stamp(status.st_size, digest.digest(), int(status.st_mtime))
 
 

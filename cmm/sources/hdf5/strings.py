@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from cmm.base import positioned
+
 _HEAP = b"GCOL\1"
 #: Of a heap and of each object in it. Both have their size from byte 8 on.
 _HEADER_BYTES = 16
@@ -87,11 +89,11 @@ class _Checking(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         start, view = self._position, memoryview(buffer).cast("B")
-        count = os.preadv(self._descriptor, (view,), start)
+        count = positioned.read_into(self._descriptor, start, view)
         if view[: len(_HEAP)] == _HEAP:
             size = self._size_at(view, 0)
             if size > self._end - start or not self._adds_up(
-                os.pread(self._descriptor, size, start)
+                positioned.read(self._descriptor, start, size)
             ):
                 raise OSError(f"the heap of strings at byte {start} is broken")
         self._position += count

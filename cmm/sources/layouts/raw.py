@@ -6,12 +6,12 @@ mapping kills the process. Reads name their offset, so two passes can share one 
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 from typing import IO
 
 import numpy as np
 
+from cmm.base import positioned
 from cmm.base.errors import InputError
 from cmm.sources.layouts.dense import DenseSource, aligned_runs
 
@@ -78,11 +78,7 @@ def read_rows(descriptor: int, offsets: Iterable[int], out: np.ndarray, name: st
     size = out.shape[1] * out.itemsize
     try:
         for row, offset in zip(out.view(np.uint8), offsets, strict=True):
-            done = os.preadv(descriptor, (row,), offset)
-            while done < size:
-                more = os.preadv(descriptor, (row[done:],), offset + done)
-                if not more:
-                    raise InputError(f"{name} ends early: it was cut short while being read.")
-                done += more
+            if positioned.read_into(descriptor, offset, row) < size:
+                raise InputError(f"{name} ends early: it was cut short while being read.")
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}.") from None
