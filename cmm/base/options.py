@@ -6,7 +6,7 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias, TypedDict
 
 from cmm.base.errors import UsageError
@@ -20,12 +20,16 @@ Shard: TypeAlias = str | tuple[int, int]
 
 
 class Resources(TypedDict, total=False):
-    """How a pass runs. None of it changes the result beyond rounding."""
+    """How a pass runs, and how it reads its inputs (see `ReadOptions`)."""
 
     threads: int | None
     memory: int | str | None
     assume_sorted: bool
     scheduler: str | None
+    header: bool | None
+    row_names: bool | None
+    skip_columns: str | int | Sequence[str | int] | None
+    missing_value: str | float | Sequence[str | float] | None
 
 
 class Sizes(TypedDict, total=False):

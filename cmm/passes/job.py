@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Self
 from cmm.base.errors import InputError, UsageError
 from cmm.base.options import Matrix, Resources, Shard, parse_shard, runtime_of
 from cmm.base.panel import Feed
+from cmm.base.reading import ReadOptions
 from cmm.passes.driver import Sum, run
 from cmm.passes.origin import Operand, Part, share
 from cmm.passes.survey import Totals
@@ -38,7 +39,8 @@ class Job:
         self.symmetric = len(matrices) == 1
         self._matrices, self._transposed = matrices, [bool(flag) for flag in transposed]
         named = dict(zip("X" if self.symmetric else "ABC", matrices, strict=False))
-        opened = open_sources(named, options.get("assume_sorted", False), self.runtime.threads)
+        self.reading = ReadOptions.of(options, self.runtime)
+        opened = open_sources(named, self.reading)
         self.sources = [opened[name] for name in named]
         self._cluster: Cluster | None = None
         try:
@@ -106,7 +108,7 @@ class Job:
 
         threads = None if options.get("threads") is None else self.runtime.threads
         memory = self.runtime.memory if self.memory_given else None
-        self._cluster = Cluster(scheduler, self.feeds, threads, memory)
+        self._cluster = Cluster(scheduler, self.feeds, self.reading, threads, memory)
         # Accumulators are sized by this budget, and it is on the workers that they must fit.
         self.runtime = replace(self.runtime, memory=self._cluster.runtime.memory)
 
@@ -136,7 +138,7 @@ class Job:
         """What to remember of a pass."""
         checksums = (*totals[0].checksums, *(other.checksums[0] for other in totals[1:]))
         operands = tuple(
-            Operand(source.name, source.location, source.shape, flip)
+            Operand(source.name, source.location, source.shape, flip, self.reading)
             for source, flip in zip(self.sources, self._transposed, strict=True)
         )
         objects = tuple(None if isinstance(x, str | os.PathLike) else x for x in self._matrices)

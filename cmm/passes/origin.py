@@ -7,12 +7,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from cmm.base.reading import ReadOptions
+
 
 class Operand(NamedTuple):
     name: str
     location: str | None
     shape: tuple[int, int]
     transposed: bool
+    reading: ReadOptions
 
 
 @dataclass(frozen=True)

@@ -65,21 +65,23 @@ def seems(name: str, what: str, remedy: str) -> InputError:
 
 
 def check_path(path: str) -> None:
-    """Refuse a path that leads to no file, saying what is there instead."""
+    """Refuse a path that cannot lead to a file."""
     if not path or "\0" in path:
         raise InputError(f"{path!r} is not a file name.")
     if re.match(r"[a-z][a-z0-9]+://", path) and not os.path.exists(path):
         raise seems(path, "a URL", "Download it first, or pipe it in and give '-'.")
-    if path == "-" or not os.path.isdir(path):
-        return
+
+
+def folder_refusal(path: str) -> InputError:
+    """The error for a folder that no reader takes."""
     if any(
         os.path.exists(os.path.join(path, mark)) for mark in (".zgroup", ".zarray", "zarr.json")
     ):
-        raise seems(path, "a Zarr folder", f"{SAVE} AnnData can also write_h5ad.")
+        return seems(path, "a Zarr folder", f"{SAVE} AnnData can also write_h5ad.")
     for matrix in (os.path.join(path, name) for name in ("matrix.mtx.gz", "matrix.mtx")):
         if os.path.exists(matrix):
-            raise seems(path, "a 10x folder", f"Give the matrix in it: {matrix}")
-    raise InputError(f"{path} is a folder. Give a matrix file: {READABLE}")
+            return seems(path, "a 10x folder", f"Give the matrix in it: {matrix}")
+    return InputError(f"{path} is a folder. Give a matrix file: {READABLE}")
 
 
 def describe(head: bytes) -> str | None:
@@ -88,26 +90,43 @@ def describe(head: bytes) -> str | None:
     return next((what for pattern, what in known if re.match(pattern, head, re.DOTALL)), None)
 
 
-def identify(head: bytes, name: str) -> str:
-    """Which reader a file's first `HEAD_BYTES` call for: HDF5, npy, npz or text."""
+def is_hdf5(head: bytes) -> bool:
+    """HDF5 may follow a user block, whose size is a power of two. MATLAB writes one."""
+    return any(
+        head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, *(2**p for p in range(9, 17)))
+    )
+
+
+def is_zip(head: bytes) -> bool:
+    return head.startswith((b"PK\3\4", b"PK\5\6"))
+
+
+def is_npz(head: bytes) -> bool:
+    first_member = head[30 : 30 + int.from_bytes(head[26:28], "little")]
+    return is_zip(head) and first_member.endswith(b".npy")
+
+
+def is_text(head: bytes) -> bool:
+    return bool(head) and _foreign(head) is None
+
+
+def file_refusal(head: bytes, name: str) -> InputError:
+    """The error for a file that no reader takes."""
     if not head:
-        raise InputError(f"{name} is empty. If a program was to write it, see whether that failed.")
-    # HDF5 may follow a user block, whose size is a power of two. MATLAB writes one.
-    if any(head.startswith(b"\x89HDF\r\n\x1a\n", at) for at in (0, *(2**p for p in range(9, 17)))):
-        return "HDF5"
-    if head.startswith(b"\x93NUMPY"):
-        return "npy"
-    if head.startswith((b"PK\3\4", b"PK\5\6")):
-        first_member = head[30 : 30 + int.from_bytes(head[26:28], "little")]
-        if first_member.endswith(b".npy"):
-            return "npz"
-        for pattern, what, remedy in _FOREIGN_ZIP:
-            if re.search(pattern, head):
-                raise seems(name, what, remedy)
-        raise seems(name, "a zip archive", _UNPACK)
+        return InputError(
+            f"{name} is empty. If a program was to write it, see whether that failed."
+        )
+    return seems(name, *(_foreign(head) or (BINARY, READABLE)))
+
+
+def _foreign(head: bytes) -> tuple[str, str] | None:
+    """What a file is, and the remedy, unless it may be plain text."""
+    if is_zip(head):
+        known = (entry[1:] for entry in _FOREIGN_ZIP if re.search(entry[0], head))
+        return next(known, ("a zip archive", _UNPACK))
     for pattern, what, remedy in _FOREIGN:
         if re.match(pattern, head, re.DOTALL):
-            raise seems(name, what, remedy)
+            return what, remedy
     if bytes(8) in head and not re.search(rb"(?i)matrix", head):  # more zeros than UTF-32 has
-        raise seems(name, BINARY, READABLE)
-    return "text"
+        return BINARY, READABLE
+    return None

@@ -26,7 +26,7 @@ from cmm.sources.layouts.values import (
 )
 from cmm.sources.layouts.vectors import Reader, Vector, malformed
 from cmm.sources.scratch import Scratch
-from cmm.sources.source import Source
+from cmm.sources.source import Request, Source
 
 _PIECE_BYTES = 2**20
 
@@ -37,6 +37,14 @@ class _Header(NamedTuple):
     dtype: np.dtype
     #: Where the values start.
     offset: int
+
+
+def read_npy(request: Request) -> Source:
+    return open_npy(request.path, request.name)
+
+
+def read_npz(request: Request) -> Source:
+    return open_npz(request.path, request.name)
 
 
 def open_npy(path: str | Path, name: str) -> Source:

@@ -8,10 +8,12 @@ from contextlib import ExitStack
 from typing import Any
 
 from cmm.base.errors import InputError
-from cmm.base.limits import usable_cores
+from cmm.base.reading import ReadOptions
 from cmm.sources import kinds
+from cmm.sources.missing import with_missing
+from cmm.sources.registry import Format, format_of_file, format_of_folder
 from cmm.sources.scratch import Scratch
-from cmm.sources.source import Source
+from cmm.sources.source import Request, Source
 from cmm.sources.streams import Stream, display_name, open_stream
 
 
@@ -21,25 +23,23 @@ def split_argument(text: str) -> tuple[str, str | None]:
         return text, None
     colons = [at for at, character in enumerate(text) if character == ":" and at]
     for at in reversed(colons):
-        if text[:at] == "-" or (os.path.exists(text[:at]) and not os.path.isdir(text[:at])):
-            return text[:at], "/" + text[at + 1 :].lstrip("/")
+        path = text[:at]
+        if path == "-" or (format_of_folder(path) if os.path.isdir(path) else os.path.exists(path)):
+            return path, "/" + text[at + 1 :].lstrip("/")
     path, colon, inside = text.partition(":/")
     return (path, "/" + inside) if colon and not inside.startswith("/") else (text, None)
 
 
-def open_source(matrix: Any, name: str, assume_sorted: bool = False) -> Source:
+def open_source(matrix: Any, name: str, options: ReadOptions | None = None) -> Source:
     """Open a path, ``-``, ``FILE:/inside`` or an object. Messages call an object ``name``."""
-    return open_sources({name: matrix}, assume_sorted)[name]
+    return open_sources({name: matrix}, options)[name]
 
 
 def open_sources(
-    matrices: Mapping[str, Any], assume_sorted: bool = False, threads: int | None = None
+    matrices: Mapping[str, Any], options: ReadOptions | None = None
 ) -> dict[str, Source]:
-    """Open several matrices. A file, pipe or object that is given twice has one Source.
-
-    Text is parsed on up to ``threads`` threads: by default, one for each core.
-    """
-    threads = threads or usable_cores()
+    """Open several matrices. A file, pipe or object that is given twice has one Source."""
+    options = options or ReadOptions()
     arguments = {
         name: os.fsdecode(matrix)
         for name, matrix in matrices.items()
@@ -47,40 +47,40 @@ def open_sources(
     }
     places = {name: split_argument(text) for name, text in arguments.items()}
     files = {name: _identity(path) for name, (path, _) in places.items()}
-    streams: dict[Hashable, Stream] = {}
+    streams: dict[Hashable, Stream | None] = {}
     opened: dict[Hashable, Source] = {}
     sources = {}
     with ExitStack() as on_failure:
         # Every pipe is connected before any is read: one program may be writing to them all.
         for name, (path, _) in places.items():
-            if files[name] in streams:
-                streams[files[name]].keep()
+            if stream := streams.get(files[name]):
+                stream.keep()
                 continue
-            kinds.check_path(path)
-            streams[files[name]] = open_stream(path, display_name(path), spool=not assume_sorted)
-            on_failure.callback(streams[files[name]].close)
+            stream = streams[files[name]] = _connect(path, display_name(path), options)
+            if stream:
+                on_failure.callback(stream.close)
         for name, matrix in matrices.items():
             key = (files[name], places[name][1]) if name in files else id(matrix)
             if key not in opened:
                 if name in files:
-                    stream, inside = streams[files[name]], places[name][1]
-                    opened[key] = _open_file(
-                        stream, inside, display_name(arguments[name]), assume_sorted, threads
-                    )
+                    shown = display_name(arguments[name])
+                    source = _open_path(*places[name], streams[files[name]], shown, options)
                 else:
                     from cmm.sources.arrays import open_object
 
-                    opened[key] = open_object(matrix, name)
-                on_failure.callback(opened[key].close)
+                    source = open_object(matrix, name)
+                on_failure.callback(source.close)
+                opened[key] = with_missing(source, options.missing_numbers)
             sources[name] = opened[key]
         on_failure.pop_all()
     return sources
 
 
-def reopen(location: str, name: str, threads: int) -> Source:
+def reopen(location: str, name: str, options: ReadOptions) -> Source:
     """Open a `Source.location` in another process, under the name that the user knows it by."""
     path, inside = split_argument(location)
-    return _open_file(open_stream(path, name), inside, name, False, threads)
+    source = _open_path(path, inside, _connect(path, name, options), name, options)
+    return with_missing(source, options.missing_numbers)
 
 
 def _identity(path: str) -> Hashable:
@@ -92,40 +92,45 @@ def _identity(path: str) -> Hashable:
     return status.st_dev, status.st_ino
 
 
-def _open_file(
-    stream: Stream, inside: str | None, name: str, assume_sorted: bool, threads: int
-) -> Source:
-    reader, compressions = stream.open()
-    kind = kinds.identify(reader.read(kinds.HEAD_BYTES), stream.name)
-    if inside is not None and kind != "HDF5":
-        raise InputError(
-            f"{name}: only an HDF5 file has matrices inside it, and {stream.name} is not one. "
-            f"Leave out ':{inside}'."
-        )
-    if kind == "text":
-        from cmm.sources.market import open_market
+def _connect(path: str, name: str, options: ReadOptions) -> Stream | None:
+    """The bytes of a file or a pipe. A folder has none."""
+    kinds.check_path(path)
+    if path != "-" and os.path.isdir(path):
+        return None
+    return open_stream(path, name, spool=not options.assume_sorted)
 
-        return open_market(stream, assume_sorted, threads)
+
+def _open_path(
+    path: str, inside: str | None, stream: Stream | None, name: str, options: ReadOptions
+) -> Source:
+    kind = _format_of(path, stream)
+    part = inside and inside[1:]
+    if part is not None and not kind.has_parts:
+        raise InputError(
+            f"{name}: only an HDF5 file has matrices inside it, and {display_name(path)} is not "
+            f"one. Leave out ':{inside}'."
+        )
+    if stream is None:
+        return kind.open(Request(name, os.path.realpath(path), part, options))
+    if kind.streams:
+        return kind.open(Request(name, stream.path or "", part, options, stream))
+    reader, compressions = stream.open()
     if stream.path and not compressions:
-        return _open_binary(kind, stream.path, inside, name)
-    # These formats are read out of order, so they need a plain file.
+        return kind.open(Request(name, stream.path, part, options))
     stream.begin_pass()
     with Scratch(f"a copy of {stream.name}") as copy:
-        reader = stream.open()[0]
         while data := reader.read(2**20):
             copy.append(data)
-        with copy.named() as path:
-            source = _open_binary(kind, path, inside, name)
+        with copy.named() as plain:
+            source = kind.open(Request(name, plain, part, options))
     source.location = stream.path and stream.path + (f":{inside}" if inside else "")
     source.format = ", ".join([source.format, *compressions])
     return source
 
 
-def _open_binary(kind: str, path: str, inside: str | None, name: str) -> Source:
-    if kind == "HDF5":
-        from cmm.sources.hdf5 import open_hdf5
-
-        return open_hdf5(path, inside, name)
-    from cmm.sources.npy import open_npy, open_npz
-
-    return open_npy(path, name) if kind == "npy" else open_npz(path, name)
+def _format_of(path: str, stream: Stream | None) -> Format:
+    if stream:
+        return format_of_file(stream.open()[0].read(kinds.HEAD_BYTES), stream.name)
+    if kind := format_of_folder(path):
+        return kind
+    raise kinds.folder_refusal(path)

@@ -45,8 +45,7 @@ class Factor:
                 yield strip
 
     def describe(self, index: int, k: int) -> str:
-        row, col = (index, k) if self.axis else (k, index)
-        return f"{self.source.name} row {row + 1}, column {col + 1} (counting from 1)"
+        return self.source.place(index, k) if self.axis else self.source.place(k, index)
 
 
 class Pair:

@@ -4,11 +4,30 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from cmm.base import rates
 from cmm.base.panel import Block
+from cmm.base.reading import ReadOptions
+from cmm.sources.streams import Stream
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader is asked to open."""
+
+    #: What messages call it.
+    name: str
+    #: The absolute path of the file or folder. A reader of streams has no use for it.
+    path: str
+    #: The ``name`` of ``FILE:name``, without a slash before it.
+    part: str | None
+    options: ReadOptions
+    #: For a reader of streams, whose source then owns it.
+    stream: Stream | None = None
 
 
 class Strip(NamedTuple):
@@ -46,7 +65,18 @@ class Source(ABC):
 
         It holds at most about ``memory`` bytes, cuts strips of about ``strip_bytes`` the same way
         each time, and may raise `Restart`. Two passes over one source may be open at once.
+        A missing value is NaN.
         """
+
+    @property
+    def reading_seconds(self) -> float:
+        """A forecast of one core's time for a pass that does nothing."""
+        rate = rates.READ_FILE if self.location else rates.READ_ARRAY
+        return self.entries * rate * (1 if self.dense else rates.SPARSE_READS)
+
+    def place(self, row: int, col: int) -> str:
+        """Where the user finds an entry, for a message."""
+        return f"{self.name} row {row + 1}, column {col + 1} (counting from 1)"
 
     def labels(self, axis: int) -> list[str] | None:
         """The names of the rows (0) or columns (1), if the input has them."""

@@ -11,6 +11,7 @@ from cmm.base.atomic import PathLike
 from cmm.base.hashing import PRIME, Hashes, check_layout
 from cmm.base.limits import MAX_DIMENSION
 from cmm.base.probe import LAYERS, Probe
+from cmm.base.reading import ReadOptions
 from cmm.base.samples import Samples
 from cmm.passes.origin import Operand, Part
 from cmm.store import container
@@ -67,7 +68,10 @@ def save(contents: Contents, path: PathLike) -> None:
     header["rounding"] = contents.rounding
     header["parts"] = [
         {
-            "operands": [operand._asdict() for operand in part.operands],
+            "operands": [
+                operand._asdict() | {"reading": operand.reading.keywords}
+                for operand in part.operands
+            ],
             "checksums": [f"{checksum:016x}" for checksum in part.checksums],
             "shard": part.shard,
             "sign": part.sign,
@@ -168,6 +172,7 @@ def _part(part: dict[str, Any], design: Design) -> Part:
             operand["location"] and str(operand["location"]),
             (_number(operand["shape"][0]), _number(operand["shape"][1])),
             bool(operand["transposed"]),
+            ReadOptions.of(dict(operand.get("reading", {}))),
         )
         for operand in part["operands"]
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cmm.base.panel import Restart, Sparse
+from cmm.base.reading import ReadOptions
 from cmm.sources.opening import open_source
 
 
@@ -40,7 +41,7 @@ def matrix_of(source, axis, **options):
 
 
 def read_matrix(path, axis=1, assume_sorted=False, **options):
-    source = open_source(path, "A", assume_sorted)
+    source = open_source(path, "A", ReadOptions(assume_sorted=assume_sorted))
     try:
         return matrix_of(source, axis, **options)
     finally:

@@ -17,6 +17,7 @@ import scipy.io
 import scipy.sparse
 
 from cmm.base.errors import InputError
+from cmm.base.reading import ReadOptions
 from cmm.sources.opening import open_source, open_sources, reopen, split_argument
 from tests.sources.reading import matrix_of
 
@@ -160,7 +161,7 @@ def test_a_path_through_a_link_is_followed_as_the_system_does(saved, tmp_path):
 @pytest.mark.parametrize("write", [hdf5, lambda file: scipy.io.mmwrite(file, SPARSE)])
 def test_a_location_opens_again_under_the_users_name(saved, write):
     first = open_source(saved(written(write)), "A")
-    again = reopen(first.location, "short.mtx", 1)
+    again = reopen(first.location, "short.mtx", ReadOptions())
     assert again.name == "short.mtx"
     np.testing.assert_array_equal(matrix_of(again, 0), MATRIX)
     first.close()

@@ -17,6 +17,7 @@ import pytest
 import cmm
 from cmm.base.errors import InputError, ResourceError
 from cmm.base.panel import Restart
+from cmm.base.reading import ReadOptions
 from cmm.sources import regroup
 from cmm.sources.opening import open_source, open_sources
 from cmm.sources.streams import FileStream
@@ -177,7 +178,7 @@ def test_disorder_on_the_last_line_starts_again(saved, piped, pipe):
 @pytest.mark.parametrize("memory", [2**12, 2**26])
 @pytest.mark.parametrize("keep", [False, True])
 def test_assume_sorted_fails_on_disorder(piped, memory, keep):
-    source = open_source(piped(listed("late")[0])[0], "A", assume_sorted=True)
+    source = open_source(piped(listed("late")[0])[0], "A", ReadOptions(assume_sorted=True))
     if keep:
         source.keep()
     with pytest.raises(InputError, match=r"column 1 comes after column 50.*--assume-sorted"):
@@ -185,7 +186,7 @@ def test_assume_sorted_fails_on_disorder(piped, memory, keep):
 
 
 def test_a_pipe_that_was_not_kept_is_not_read_twice(piped):
-    source = open_source(piped(listed("columns")[0])[0], "A", assume_sorted=True)
+    source = open_source(piped(listed("columns")[0])[0], "A", ReadOptions(assume_sorted=True))
     matrix_of(source, 1)
     with pytest.raises(InputError, match="second time"):
         matrix_of(source, 1)
@@ -195,7 +196,9 @@ def test_a_pipe_that_was_not_kept_is_not_read_twice(piped):
 def test_one_pipe_on_both_sides(piped, assume_sorted):
     text, matrix = listed("columns")
     (path,) = piped(text)
-    for source in open_sources({"A": path, "B": path}, assume_sorted).values():
+    for source in open_sources(
+        {"A": path, "B": path}, ReadOptions(assume_sorted=assume_sorted)
+    ).values():
         np.testing.assert_array_equal(matrix_of(source, 1), matrix)
 
 

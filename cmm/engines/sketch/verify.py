@@ -6,12 +6,13 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from cmm.base.errors import InputError, UsageError
 from cmm.base.options import Matrix, Path, Resources
+from cmm.base.reading import ReadOptions
 from cmm.engines.sketch.accumulate.exact import EntryAccumulator
 from cmm.engines.sketch.sums import degrees
 from cmm.passes.accumulator import Bundle
@@ -102,7 +103,10 @@ class Verifier:
         for part, matrices in passes:
             flips = [operand.transposed for operand in part.operands]
             shapes = [operand.shape for operand in part.operands]
-            with Job(matrices, flips, self.options, part.shard, shapes) as job:
+            # What is said now goes first: a file that has moved may have another form.
+            reading = part.operands[0].reading.keywords | ReadOptions.of(self.options).keywords
+            options = cast(Resources, {**self.options, **reading})
+            with Job(matrices, flips, options, part.shard, shapes) as job:
                 accumulator, totals = job.run(make, "verifying")
                 now = job.record(totals)
             for operand, new, old in zip(now.operands, now.checksums, part.checksums, strict=True):

@@ -14,7 +14,6 @@ from cmm.engines.sketch.accumulate import cost
 from cmm.engines.sketch.recover import budget
 from cmm.passes.job import Job
 from cmm.passes.survey import Totals
-from cmm.sources.source import Source
 from cmm.store.contents import Design
 
 #: One float64 multiply-add in a large BLAS product, and one term of a sparse product.
@@ -60,7 +59,7 @@ class Workload:
             not any(source.dense for source in distinct),
             all(source.dtype.itemsize == 4 for source in distinct),
             job.rereadable,
-            sum(_reading(source) for source in distinct),
+            sum(source.reading_seconds for source in distinct),
             job.runtime.scratch,
         )
 
@@ -169,9 +168,3 @@ class Workload:
         """The passes that exact multiplication takes within that memory."""
         size = 200 * self.terms if self.by_terms else 32 * self.shape[0] * self.shape[1]
         return max(1, min(self.shape[0], math.ceil(size / (1 + self.symmetric) / memory)))
-
-
-def _reading(source: Source) -> float:
-    if "Matrix Market" in source.format:
-        return 50e-9 * source.entries
-    return source.entries * (1 if source.dense else 6) * (2e-9 if source.location else 0.7e-9)

@@ -15,6 +15,7 @@ import numpy as np
 from cmm.base.limits import MIN_MEMORY, default_memory
 from cmm.base.panel import Feed
 from cmm.base.progress import report
+from cmm.base.reading import ReadOptions
 from cmm.base.runtime import Runtime
 from cmm.passes.cluster.connection import Connection, Future
 from cmm.passes.cluster.files import SharedFile
@@ -70,13 +71,18 @@ class Cluster:
     """Makes any number of passes over the same feeds. What it regroups, it regroups once."""
 
     def __init__(
-        self, address: str, feeds: Sequence[Feed], threads: int | None, memory: int | None
+        self,
+        address: str,
+        feeds: Sequence[Feed],
+        reading: ReadOptions,
+        threads: int | None,
+        memory: int | None,
     ) -> None:
         """``threads`` and ``memory`` are those of each task, if the user chose them."""
         self._feeds = [feed for feed in feeds if isinstance(feed, Pair | Minus)]
         assert len(self._feeds) == len(feeds)
         sources = (factor.source for feed in self._feeds for factor in feed.factors)
-        self._files = {source: SharedFile.of(source) for source in sources}
+        self._files = {source: SharedFile.of(source, reading) for source in sources}
         self._connection = Connection(address, list(self._files.values()))
         if memory is None:  # the rest is for the accumulators, and for what Dask holds
             limit = self._connection.memory
@@ -186,7 +192,7 @@ def _accumulate(
             stack.callback(sources[matrix].close)
         for file, _ in share.factors:
             if isinstance(file, SharedFile) and file not in sources:
-                sources[file] = stack.enter_context(file.open(runtime.threads))
+                sources[file] = stack.enter_context(file.open(runtime))
         (a, a_axis), *rest = ((sources[given], axis) for given, axis in share.factors)
         feed: Feed = Minus(a, share.span)
         for b, b_axis in rest:

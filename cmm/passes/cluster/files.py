@@ -6,11 +6,13 @@ import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from cmm.base import positioned
 from cmm.base.errors import ResourceError, UsageError
+from cmm.base.reading import ReadOptions
+from cmm.base.runtime import Runtime
 from cmm.passes.cluster.listener import muted
 from cmm.sources.opening import reopen, split_argument
 from cmm.sources.source import Source
@@ -42,9 +44,10 @@ class SharedFile:
     location: str
     path: str
     stamp: _Stamp
+    options: ReadOptions
 
     @classmethod
-    def of(cls, source: Source) -> SharedFile:
+    def of(cls, source: Source, options: ReadOptions) -> SharedFile:
         if not source.location:
             raise UsageError(
                 f"{source.name} is a pipe or is held in memory, so workers cannot read it. Save it "
@@ -52,7 +55,7 @@ class SharedFile:
             )
         path = split_argument(source.location)[0]
         with reading(source.name):
-            return cls(source.name, source.location, path, _stamp(path))
+            return cls(source.name, source.location, path, _stamp(path), options)
 
     def check(self, worker: str) -> None:
         """Refuse to go on where the path leads to no file, or to another."""
@@ -78,7 +81,8 @@ class SharedFile:
         yield
         self.check(worker)
 
-    def open(self, threads: int) -> closing[Source]:
+    def open(self, runtime: Runtime) -> closing[Source]:
         """For use in a task. The notes that opening gives, the client has given already."""
+        options = replace(self.options, assume_sorted=False, runtime=runtime)
         with muted():
-            return closing(reopen(self.location, self.name, threads))
+            return closing(reopen(self.location, self.name, options))

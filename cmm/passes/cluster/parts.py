@@ -144,7 +144,7 @@ class Reader:
 
 
 def _read_lines(file: SharedFile, runtime: Runtime, lines: range) -> Chunk:
-    with file.open(runtime.threads) as source:
+    with file.open(runtime) as source:
         assert isinstance(source, CompressedSource)
         axis, chunks = source.axis, []
         for ks, block in source.strips(axis, lines, runtime.memory // 2, runtime.memory // 16):
@@ -184,7 +184,7 @@ def _parts_of(file: SharedFile, runtime: Runtime, size: int) -> Iterator[_Parsed
         waiting.clear()
         return _Parsed(chunk, Tally(entries=len(chunk[2])), (ended, source.file.integer))
 
-    with file.open(runtime.threads) as source:
+    with file.open(runtime) as source:
         assert isinstance(source, Text)
         count = 0
         for chunk in source.file.chunks(runtime.memory // 2):

@@ -15,7 +15,11 @@ from cmm.sources.hdf5.origin import Origin
 from cmm.sources.hdf5.sparse import SparseGroup
 from cmm.sources.hdf5.storage import anchored
 from cmm.sources.hdf5.strings import is_settled
-from cmm.sources.source import Source
+from cmm.sources.source import Request, Source
+
+
+def read(request: Request) -> Source:
+    return open_hdf5(request.path, request.part, request.name)
 
 
 def open_hdf5(path: str | Path, inside: str | None, name: str) -> Source:

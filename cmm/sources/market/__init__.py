@@ -3,11 +3,13 @@
 from cmm.sources.market.array import ArraySource
 from cmm.sources.market.coordinate import CoordinateSource
 from cmm.sources.market.file import MarketFile
-from cmm.sources.source import Source
-from cmm.sources.streams import Stream
+from cmm.sources.source import Request, Source
 
 
-def open_market(stream: Stream, assume_sorted: bool = False, threads: int = 1) -> Source:
+def read(request: Request) -> Source:
     """Read the header. The source owns the stream, and checks the entries as they are read."""
-    file = MarketFile(stream, threads)
-    return CoordinateSource(file, assume_sorted) if file.header.indices else ArraySource(file)
+    assert request.stream
+    file = MarketFile(request.stream, request.options.runtime.threads)
+    if file.header.indices:
+        return CoordinateSource(file, request.options.assume_sorted)
+    return ArraySource(file)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cmm.base import rates
 from cmm.sources.layouts.dense import DenseSource
 from cmm.sources.layouts.raw import RawSource
 from cmm.sources.market.file import MarketFile
@@ -30,6 +31,10 @@ class ArraySource(Source):
         self._kept = False
         self._stored: DenseSource | None = None
         self._storing = threading.Lock()
+
+    @property
+    def reading_seconds(self) -> float:
+        return self.entries * rates.READ_TEXT
 
     def strips(self, axis: int, span: range, memory: int, strip_bytes: int) -> Iterator[Strip]:
         in_order = (axis == 1 or 1 in self.shape) and not self.file.header.mirror

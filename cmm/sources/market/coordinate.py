@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cmm.base import rates
 from cmm.sources.entries import Chunk, EntrySource
 from cmm.sources.market.file import MarketFile
 
@@ -20,6 +21,10 @@ class CoordinateSource(EntrySource):
         self.shape, self.mirror, self.integer = header.shape, header.mirror, file.integer
         self.entries = header.stored * (1 + abs(header.mirror))
         self.assume_sorted = assume_sorted
+
+    @property
+    def reading_seconds(self) -> float:
+        return self.entries * rates.READ_TEXT
 
     def chunks(self, memory: int) -> Iterator[Chunk]:
         for chunk in self.file.chunks(memory):
