@@ -3,11 +3,11 @@
 import math
 import os
 import re
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
+from cmm.base import cgroups
 from cmm.base.errors import ResourceError, UsageError
 
 #: Indices must be distinct modulo the hashes' prime, 2^31 - 1.
@@ -16,6 +16,8 @@ MAX_DIMENSION = 2**31 - 1
 MAX_BUCKETS = 2**30
 MAX_DEPTH = 1024
 MIN_MEMORY = 2**12
+#: Where the system does not say, enough that no job is refused for want of it.
+_UNKNOWN_MEMORY = 2**40
 _UNITS = "KMGT"
 
 
@@ -36,42 +38,22 @@ def format_size(count: float) -> str:
     return f"{count / 1024**power:.3g} {_UNITS[power - 1] + 'iB' if power else 'bytes'}"
 
 
-def _cgroup_numbers(*names: str) -> list[int]:
-    """The numbers in this process's tightest-nested control-group files of those names."""
-    root = Path("/sys/fs/cgroup")
-    try:
-        own = Path("/proc/self/cgroup").read_text().splitlines()[-1].partition("::/")[2]
-    except (OSError, IndexError):
-        return []
-    for folder in (root / own, *(root / parent for parent in Path(own).parents)):
-        try:
-            return [int(word) for name in names for word in (folder / name).read_text().split()]
-        except (OSError, ValueError):  # absent, or "max"
-            continue
-    return []
-
-
 def usable_cores() -> int:
-    """The cores that this process may use, by affinity mask and container quota."""
+    """The cores that this process may use, by affinity mask and the quota of a job or container."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quota = _cgroup_numbers("cpu.max") or _cgroup_numbers(
-        "cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"
-    )
-    if len(quota) == 2 and quota[0] > 0:
-        return min(cores or 1, math.ceil(quota[0] / quota[1]))
-    return cores or 1
+    return min([cores or 1, *map(math.ceil, cgroups.cpu_quotas())])
 
 
 def usable_memory() -> int:
-    """The most memory that this process could have: the machine's, its container's or its limit."""
-    limits = _cgroup_numbers("memory.max") + _cgroup_numbers("memory/memory.limit_in_bytes")
-    if os.name != "posix":
-        return 2**40
-    import resource
+    """The most memory that this process could have: the machine's, its job's or its own limit."""
+    limits = list(cgroups.memory_limits())
+    with suppress(AttributeError):  # Windows has neither of these
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(ImportError):
+        import resource
 
-    limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min(limit for limit in limits if limit > 0)
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min((limit for limit in limits if limit > 0), default=_UNKNOWN_MEMORY)
 
 
 def default_memory() -> int:
