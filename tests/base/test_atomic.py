@@ -3,8 +3,10 @@ import os
 
 import pytest
 
+from cmm.base import atomic
 from cmm.base.atomic import atomic_write, check_output
 from cmm.base.errors import ResourceError, UsageError
+from cmm.base.mounts import Mount
 
 
 @pytest.fixture
@@ -61,3 +63,102 @@ def test_an_output_that_is_an_input_under_any_name_is_refused(old):
     os.link(old, other := old.with_name("other"))
     with pytest.raises(UsageError, match="also an input"):
         check_output(other, [old.with_name("absent"), old])
+
+
+@pytest.mark.parametrize("mode", ["ab", "r+b"])
+@pytest.mark.parametrize("way", ["/dev/fd/{}", "/proc/self/fd/{}", "link"])
+def test_an_open_file_is_added_to_and_not_replaced(old, way, mode):
+    with open(old, mode, buffering=0) as shell:
+        shell.seek(0, os.SEEK_END)
+        old.with_name("link").symlink_to(f"/dev/fd/{shell.fileno()}")
+        check_output(path := old.parent / way.format(shell.fileno()))
+        with pytest.raises(KeyboardInterrupt), atomic_write(path) as file:  # noqa: PT012
+            file.write(b"half")
+            raise KeyboardInterrupt
+        with atomic_write(path) as file:
+            file.write(b" new")
+        shell.write(b" later")
+    assert old.read_text() == "old new later"
+
+
+def test_a_failed_addition_is_taken_back(old, monkeypatch):
+    monkeypatch.setattr(os, "fsync", failing(errno.ENOSPC))
+    with open(old, "ab") as shell, pytest.raises(ResourceError, match="Free some space"):
+        write(f"/dev/fd/{shell.fileno()}")
+    assert old.read_text() == "old"
+
+
+def test_a_file_that_is_open_for_reading_is_refused(old):
+    with open(old) as shell, pytest.raises(ResourceError, match="cannot write"):
+        check_output(f"/dev/fd/{shell.fileno()}")
+
+
+def failing(number):
+    def fail(*_):
+        raise OSError(number, os.strerror(number))
+
+    return fail
+
+
+def write(path):
+    with atomic_write(path) as file:
+        file.write(b"new")
+
+
+@pytest.mark.parametrize("calls", [["replace"], ["replace", "rename"]])
+def test_a_result_that_cannot_be_put_in_place_is_kept(old, monkeypatch, calls):
+    for call in calls:
+        monkeypatch.setattr(os, call, failing(errno.EBUSY))
+    with pytest.raises(ResourceError, match="is kept as") as caught:
+        write(old)
+    (kept,) = set(old.parent.iterdir()) - {old}
+    assert str(kept) in str(caught.value)
+    assert (old.read_text(), kept.read_text()) == ("old", "new")
+
+
+def test_a_file_mounted_alone_is_refused_beforehand(old, monkeypatch):
+    monkeypatch.setattr(atomic, "mounts", lambda: [Mount(str(old), "/elsewhere", "ext4", [])])
+    with pytest.raises(ResourceError, match="Mount its folder"):
+        check_output(old)
+    check_output(old.with_name("other"))
+
+
+def test_anothers_file_in_a_sticky_folder_is_refused_beforehand(old, monkeypatch):
+    old.parent.chmod(0o1777)
+    check_output(old)
+    monkeypatch.setattr(os, "geteuid", lambda: old.stat().st_uid + 1)
+    with pytest.raises(ResourceError, match="another user's"):
+        check_output(old)
+
+
+@pytest.fixture
+def shared(old):
+    """A file of another group than a new one would have."""
+    groups = {12345} if os.geteuid() == 0 else set(os.getgroups()) - {old.stat().st_gid}
+    if not groups:
+        pytest.skip("this user is in one group only")
+    os.chown(old, -1, groups.pop())
+    old.chmod(0o664)
+    return old
+
+
+def test_the_group_is_kept(shared):
+    before = shared.stat()
+    write(shared)
+    assert (shared.stat().st_gid, shared.stat().st_mode) == (before.st_gid, before.st_mode)
+
+
+def test_a_group_that_cannot_be_kept_does_not_pass_its_rights_on(shared, monkeypatch, caplog):
+    monkeypatch.setattr(os, "chown", failing(errno.EPERM))
+    write(shared)
+    assert shared.stat().st_mode & 0o777 == 0o644
+    assert "cannot keep its group" in caplog.text
+
+
+def test_the_folder_is_synced_after_the_rename(old, monkeypatch):
+    synced = []
+    monkeypatch.setattr(
+        os, "fsync", lambda fd: synced.append((os.fstat(fd).st_ino, old.read_text()))
+    )
+    write(old)
+    assert synced == [(old.stat().st_ino, "old"), (old.parent.stat().st_ino, "new")]
