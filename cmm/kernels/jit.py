@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.serialize import dumps
 
 _FOLDER = Path(__file__).parent
@@ -40,6 +40,49 @@ def _announce(kept: bool) -> None:
     )
 
 
+class _Folders:
+    """Where the kernels of one source file are kept. It serves numba as their *locator*.
+
+    numba takes the first writable one of NUMBA_CACHE_DIR, ``__pycache__`` and the user's cache, and
+    ignores the rest. Here the read-only ones are read too: a container's image is warmed that way.
+    """
+
+    def __init__(self, function: Callable[..., Any], source: str) -> None:
+        self._py_file = source
+        kinds = CompileResultCacheImpl._locator_classes[:3]
+        locators = [kind(function, source) for kind in kinds[0 if numba.config.CACHE_DIR else 1 :]]
+        self.writable: str | None = None
+        self.readable: list[str] = []
+        for locator in locators:
+            folder = locator.get_cache_path()
+            if self.writable and not os.path.isdir(folder):
+                continue
+            try:
+                locator.ensure_cache_path()
+            except OSError:
+                self.readable.append(folder)
+            else:
+                if not self.writable:
+                    self.writable = folder
+                    self.readable.insert(0, folder)
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> "_Folders":
+        return cls(function, source)
+
+    def get_cache_path(self) -> str:
+        return self.readable[0]
+
+    def ensure_cache_path(self) -> None:
+        os.makedirs(self.get_cache_path(), exist_ok=True)
+
+    def get_source_stamp(self) -> None:
+        """`_Files` has its own."""
+
+    def get_disambiguator(self) -> str:
+        return ""
+
+
 class _Files:
     """A kernel's machine code, in one checked file for each signature and processor.
 
@@ -48,29 +91,34 @@ class _Files:
     callee in another file.
     """
 
-    def __init__(self, folder: str, function: Callable[..., Any]) -> None:
+    def __init__(self, folders: list[str], function: Callable[..., Any]) -> None:
+        """All of ``folders`` are read, and the first is written."""
         source = Path(function.__code__.co_filename)
-        self.stem = Path(folder) / f"{source.stem}.{function.__name__}"
+        self.folders = [Path(folder) for folder in folders]
+        self.stem = f"{source.stem}.{function.__name__}"
         self.stamp = _stamp(source)
 
-    def _path(self, key: Any) -> Path:
+    def _name(self, key: Any) -> str:
         signature, processor = key[:2]
         name = f"{signature} {processor} {numba.__version__} {sys.version}"
-        return Path(f"{self.stem}.{hashlib.sha256(name.encode()).hexdigest()[:24]}.nbc")
+        return f"{self.stem}.{hashlib.sha256(name.encode()).hexdigest()[:24]}.nbc"
 
     def _seal(self, payload: bytes) -> bytes:
         return hashlib.sha256(self.stamp + payload).digest()
 
     def load(self, key: Any) -> Any:
-        try:
-            content = self._path(key).read_bytes()
-        except OSError:
-            return None
-        seal, payload = content[:_DIGEST], content[_DIGEST:]
-        return pickle.loads(payload) if seal == self._seal(payload) else None
+        for folder in self.folders:
+            try:
+                content = (folder / self._name(key)).read_bytes()
+            except OSError:
+                continue
+            seal, payload = content[:_DIGEST], content[_DIGEST:]
+            if seal == self._seal(payload):
+                return pickle.loads(payload)
+        return None
 
     def save(self, key: Any, data: Any) -> None:
-        path, payload = self._path(key), dumps(data)
+        path, payload = self.folders[0] / self._name(key), dumps(data)
         draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
         try:
             draft.write_bytes(self._seal(payload) + payload)
@@ -79,19 +127,28 @@ class _Files:
             draft.unlink(missing_ok=True)
 
 
+class _Results(CompileResultCacheImpl):
+    _locator_classes = (_Folders,)
+
+
 class _Cache(FunctionCache):
+    _impl_class = _Results
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file = _Files(self.cache_path, function)
+        self._folders = self._impl.locator
+        if not isinstance(self._folders, _Folders):  # NUMBA_CACHE_LOCATOR_CLASSES chose another
+            self._folders = _Folders(function, function.__code__.co_filename)
+        self._cache_file = _Files(self._folders.readable, function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         compiled = super().load_overload(signature, context)
         if compiled is None:
-            _announce(True)
+            _announce(bool(self._folders.writable))
         return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # a full disk costs only the next run's time
+        with suppress(OSError):  # a full or read-only disk costs only the next run's time
             super().save_overload(signature, compiled)
 
 
@@ -106,7 +163,7 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     )
     try:
         compiled._cache = _Cache(function)
-    except (RuntimeError, OSError):  # no folder is writable, or there is no source file
+    except (RuntimeError, OSError):  # there is no source file
         compiled._cache = _NoCache()
     return compiled
 

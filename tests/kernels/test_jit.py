@@ -13,6 +13,15 @@ from tests.cli.running import ROOT, finish, start
 SMALL = "cmm.covariance(a[:50], 'rows', buckets=64, depth=3).table"
 LARGE = "[cmm.sketch(a, a.T, buckets=4096, depth=3, tiles=g).table for g in (1, 8)]"
 DATA = "import numpy as np, cmm\na = np.random.default_rng(0).normal(size=(20_000, 128))"
+#: Permissions would not stop the superuser from writing under the current folder. This does.
+READ_ONLY = """
+import os, sys
+def refuse(event, args):
+    writes = event == "os.mkdir" or (event == "open" and args[2] & (os.O_WRONLY | os.O_RDWR))
+    if writes and str(args[0]).startswith(os.getcwd()):
+        raise OSError(30, "Read-only file system")
+sys.addaudithook(refuse)
+"""
 
 
 def begin(path, job=SMALL, **options):
@@ -46,6 +55,21 @@ def test_no_cache_folder_is_writable(tmp_path):
     env = dict.fromkeys(("NUMBA_CACHE_DIR", "HOME", "XDG_CACHE_HOME"), str(blocked / "cache"))
     path = tmp_path / "table.npy"
     assert "No cache folder" in messages_of(begin(path, env=env, cwd=tmp_path), path)
+
+
+@pytest.mark.parametrize("spare", [False, True])
+def test_a_warm_cache_is_read_where_it_cannot_be_written(tmp_path, spare):
+    """As in a container, whose home may or may not be writable."""
+    (image := tmp_path / "image").mkdir()
+    shutil.copy(ROOT / "cmm" / "kernels" / "jit.py", image)
+    (image / "one.py").write_text("from jit import kernel\n@kernel\ndef one(): return 1\n")
+    env = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str((tmp_path if spare else image) / "home")}
+    for prelude, compiles in (("", True), (READ_ONLY, False)):
+        code = (
+            f"{prelude}\nimport logging, one\nlogging.basicConfig(level='INFO')\nprint(one.one())"
+        )
+        _, out, err = finish(start(program=[sys.executable, "-c", code], env=env, cwd=image))
+        assert (out, b"compiling" in err) == (b"1\n", compiles), err.decode()
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it names an x86 processor")
