@@ -178,7 +178,8 @@ class _Archive:
         with Scratch(f"a copy of {self._name}") as copy, self._zip.open(f"{key}.npy") as member:
             while data := member.read(_PIECE_BYTES):
                 copy.append(data)
-            return open_npy(copy.path, self._name)
+            stored = header.offset, header.shape, header.dtype, header.fortran
+            return RawSource(self._name, copy.duplicate(), *stored)
 
     def close(self) -> None:
         self._zip.close()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import os
 import shutil
 import tempfile
@@ -43,25 +44,24 @@ class Scratch:
                 "Set TMPDIR to a writable folder with more room."
             ) from None
 
-    @property
-    def path(self) -> str:
-        """A path that opens the file, in this process alone and until `close`."""
-        return f"/dev/fd/{self._file.fileno()}"
-
     @contextmanager
     def named(self) -> Iterator[str]:
         """A real name for the content, which HDF5 insists on. Keep it only for a moment."""
         with self._explained():
-            folder = tempfile.TemporaryDirectory(prefix="cmm-", dir=self._folder)
-        with folder:
-            path, descriptor = os.path.join(folder.name, "copy"), self._file.fileno()
+            folder = tempfile.mkdtemp(prefix="cmm-", dir=self._folder)
+        try:
+            path, descriptor = os.path.join(folder, "copy"), self._file.fileno()
             try:
                 # Giving a folder descriptor, unused as it is, makes the call follow the link.
-                os.link(self.path, path, src_dir_fd=descriptor)
-            except OSError:
+                os.link(f"/dev/fd/{descriptor}", path, src_dir_fd=descriptor)
+            except (OSError, NotImplementedError):
                 with self._explained(), open(path, "xb") as copy:
                     shutil.copyfileobj(self._file, copy)
             yield path
+        finally:
+            shutil.rmtree(folder, ignore_errors=True)
+            if os.path.exists(folder):  # Windows and NFS keep a file for as long as it is open
+                atexit.register(shutil.rmtree, folder, ignore_errors=True)
 
     def duplicate(self) -> BinaryIO:
         """The same file, open for as long as its new owner likes."""
