@@ -12,6 +12,7 @@ import numpy as np
 from cmm.api.sized import Sized
 from cmm.base.atomic import check_output
 from cmm.base.errors import InputError, UsageError, log
+from cmm.base.names import Names
 from cmm.base.options import Path, Resources, check_names, magnitude, runtime_of, whole
 from cmm.engines.sketch.answers import Answers
 from cmm.passes.origin import missing_shards
@@ -54,6 +55,8 @@ class Sketch(Sized):
 
     def query(self, rows: ArrayLike, cols: ArrayLike, *, refit: bool = False) -> Any:
         """Estimate the entries at 0-based ``rows`` and ``cols``, which broadcast.
+
+        A string is a name, even ``"7"``; one that is unknown or repeated raises `InputError`.
 
         Each is the median of its ``depth`` readings, plus the low-rank part. With ``refit`` they
         are the values that `topk` gives, which costs one search at first use. Two scalars give a
@@ -142,8 +145,13 @@ class Sketch(Sized):
 
     def _indices(self, index: ArrayLike, side: int) -> np.ndarray:
         array, count, noun = np.asarray(index), self.shape[side], ("row", "column")[side]
+        if array.dtype.kind in "OSTU" and self._contents.labels[side]:
+            # As objects, the integers of a mixed list stay integers.
+            items = [self._position(item, side) for item in np.asarray(index, object).flat]
+            array = np.reshape(items, array.shape)
         if array.size and array.dtype.kind not in "iu":
-            raise UsageError(f"{noun} indices must be integers, not {array.dtype}.")
+            lack = f" The {noun}s of {self._name} have no names." * (array.dtype.kind in "STU")
+            raise UsageError(f"{noun} indices must be integers, not {array.dtype}.{lack}")
         for extreme in (array.min(), array.max()) if array.size else ():
             if not 0 <= extreme < count:
                 raise InputError(
@@ -151,6 +159,16 @@ class Sketch(Sized):
                     "and in Python they count from 0."
                 )
         return array.astype(np.int64, copy=False)
+
+    def _position(self, item: Any, side: int) -> Any:
+        if isinstance(item, bytes):
+            item = item.decode(errors="replace")
+        return self._names[side].position(str(item)) if isinstance(item, str) else item
+
+    @cached_property
+    def _names(self) -> tuple[Names, Names]:
+        rows, cols = self._contents.labels
+        return Names(rows, "row", self._name), Names(cols, "column", self._name)
 
 
 def load(path: Path) -> Sketch:

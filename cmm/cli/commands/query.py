@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -10,6 +11,7 @@ import click
 
 import cmm
 from cmm.base.errors import InputError, UsageError, log
+from cmm.base.names import Names
 from cmm.base.progress import report
 from cmm.cli import options, streams
 from cmm.cli.command import SAMPLE_SKETCH, command
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 #: Batches of 0-based rows and columns.
 Pairs: TypeAlias = "Iterable[tuple[np.ndarray, np.ndarray]]"
+_INDEX = r"\s*[+-]?\d{1,100}\s*"
 
 
 @command(
@@ -31,25 +34,28 @@ Pairs: TypeAlias = "Iterable[tuple[np.ndarray, np.ndarray]]"
     """,
 )
 @click.argument("path", metavar="SKETCH", type=options.FILE)
-@click.argument("entry", metavar="[I J]", type=int, nargs=-1)
-@options.whole("--row", metavar="I", help="Every entry of row I.")
-@options.whole("--col", metavar="J", help="Every entry of column J.")
+@click.argument("entry", metavar="[I J]", nargs=-1)
+@click.option("--row", metavar="I", help="Every entry of row I.")
+@click.option("--col", metavar="J", help="Every entry of column J.")
 @click.option("--all", "everything", is_flag=True, help="Every entry, row by row.")
+@options.flag("--by-name", "Take whole numbers as names too, not as indices.")
 @options.flag("--refit", "Give the values that topk gives. It costs one search.")
 @options.entry_output
 def query(
     path: str,
-    entry: tuple[int, ...],
-    row: int | None,
-    col: int | None,
+    entry: tuple[str, ...],
+    row: str | None,
+    col: str | None,
     everything: bool,
+    by_name: bool,
     refit: bool,
     **output: Any,
 ) -> None:
     """Estimate chosen entries of a sketched product.
 
     Give one entry I J, or --row, --col or --all, or pipe in a row and a column on each line.
-    Answers come in the order asked, and fields after the second are ignored. Indices are 1-based.
+    Answers come in the order asked, and fields after the second are ignored. A whole number is
+    a 1-based index, and anything else is a name.
 
     Every estimate is printed, noise or not: --errors says how far off it may be.
     """
@@ -57,12 +63,18 @@ def query(
     piped = _check_request(entry, row, col, everything)
     sketch = cmm.load(path)
     printer = Printer(columns, sketch, path)
+    names = (
+        Names(sketch.row_labels, "row", path, columns.base),
+        Names(sketch.col_labels, "column", path, columns.base),
+    )
+    if by_name and not any(names):
+        raise UsageError(f"{path} has no names. Leave out --by-name, and give indices.")
     if piped:
-        pairs, count = _piped(sketch.shape, columns)
+        pairs, count = _piped(sketch.shape, columns, names, by_name)
     else:
         rows, cols = (
-            _span(index, side, sketch.shape[side], columns.base, path)
-            for side, index in enumerate(entry or (row, col))
+            _span(word, side, sketch.shape[side], columns.base, path, names[side], by_name)
+            for side, word in enumerate(entry or (row, col))
         )
         pairs, count = _block(rows, cols), len(rows) * len(cols)
 
@@ -74,12 +86,12 @@ def query(
 
 
 def _check_request(
-    entry: tuple[int, ...], row: int | None, col: int | None, everything: bool
+    entry: tuple[str, ...], row: str | None, col: str | None, everything: bool
 ) -> bool:
     """Whether the pairs are to come from standard input."""
     ways = bool(entry) + (row is not None) + (col is not None) + everything
     if len(entry) not in (0, 2):
-        raise UsageError("an entry is two indices, I J. For a whole row, give --row I.")
+        raise UsageError("an entry is two indices or names, I J. For a whole row, give --row I.")
     if ways > 1:
         raise UsageError("give only one of I J, --row, --col and --all.")
     if not ways and (sys.stdin is None or streams.is_terminal(sys.stdin)):
@@ -87,18 +99,32 @@ def _check_request(
     return not ways
 
 
-def _span(index: int | None, side: int, size: int, base: int, path: str) -> range:
-    """The one index given, made 0-based, or else all."""
-    if index is None:
+def _span(
+    word: str | None, side: int, size: int, base: int, path: str, names: Names, by_name: bool
+) -> range:
+    """The one row or column that is given, 0-based, or else all."""
+    if word is None:
         return range(size)
+    noun = ("row", "column")[side]
+    if names and (by_name or not re.fullmatch(_INDEX, word)):
+        position = names.position(word)
+        return range(position, position + 1)
+    try:
+        index = int(word)
+    except ValueError:
+        raise UsageError(
+            f"{word!r} is no index, and the {noun}s of {path} have no names. Give a whole number, "
+            "or sketch again with labels."
+        ) from None
     if not base <= index < size + base:
-        noun, hint = ("row", "column")[side], ""
+        hint = ""
         if index == (0 if base else size):
             hint = f" To count from {1 - base}, give --index-base {1 - base}."
         raise InputError(
             f"{noun} {index} is out of range: the {noun}s of {path} are {base} to "
-            f"{size + base - 1}.{hint}"
+            f"{size + base - 1}.{hint}{names.hint(index)}"
         )
+    names.notice_indices([index])
     return range(index - base, index - base + 1)
 
 
@@ -115,14 +141,16 @@ def _block(rows: range, cols: range) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         report(stage, stop / count)
 
 
-def _piped(shape: tuple[int, int], columns: Columns) -> tuple[Pairs, int | None]:
+def _piped(
+    shape: tuple[int, int], columns: Columns, names: tuple[Names, Names], by_name: bool
+) -> tuple[Pairs, int | None]:
     import numpy as np
 
     from cmm.sources.pairs import read_pairs
 
     # A buffered reader that holds part of a line would wait for more before handing it over.
     stream = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer)
-    pairs = read_pairs(stream, "standard input", shape, columns.base)
+    pairs = read_pairs(stream, "standard input", shape, columns.base, names, by_name)
     if columns.style != "mtx":
         return pairs, None
     # Matrix Market states its count first, and its readers add up entries that repeat.

@@ -8,13 +8,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from cmm.base.errors import InputError
+from cmm.base.errors import InputError, log
+from cmm.base.names import Names
 from cmm.sources import kinds
+from cmm.sources.pairs.named import NUMBER, NamedLines, number_in
+from cmm.sources.pairs.quick import quick_pairs
 from cmm.sources.text import Text, count_lines, counted, decoded, line_at, line_blocks, quoted
 
 _BLOCK = 2**18
 _AXES = ("row", "column")
-_WHOLE = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _CELL = r"""\s*+(?:"([^"]*+)"\s*+|'([^']*+)'\s*+|([^{0}]*+))"""
 #: The first two cells of a line, for each separator. What follows them is not looked at.
 _CELLS = {
@@ -28,7 +30,6 @@ _GROUPED = re.compile(
     r"\s*[1-9][0-9]{0,2}(?:(?:,[0-9]{3})+(?=[;|\t]| +[0-9])|(?: [0-9]{3})+(?=[,;|\t]))"
     r"|(?=.*[0-9][ \t]+[0-9])\s*(?:[0-9]+[ \t]+)?[1-9][0-9]{0,2}[\xa0\u2009\u202f][0-9]{3}\b"
 )
-_NEEDLESS_QUOTES = rb'(?:[^"]++|(?<![^\n%s])"[^"\n%s]++"(?![^\n%s]))*+'
 _NAMES = (
     re.compile(r"(?:rows?|i|r)(?:[ _.-]?(?:index|idx|id|number|no))?"),
     re.compile(r"(?:col(?:umn)?s?|j|c)(?:[ _.-]?(?:index|idx|id|number|no))?"),
@@ -44,28 +45,38 @@ class _Fault(Exception):
 
 
 def read_pairs(
-    stream: BinaryIO, name: str, shape: tuple[int, int], base: int
+    stream: BinaryIO,
+    name: str,
+    shape: tuple[int, int],
+    base: int,
+    names: tuple[Names, Names] | None = None,
+    by_name: bool = False,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Batches of 0-based int64 rows and columns, in order, each as soon as its lines arrive.
 
     ``base`` is what the lines count from. All the pairs before a faulty line come before its error.
+    A cell that is no whole number is one of ``names``; with ``by_name``, every cell is.
     """
-    reader = _Reader(shape, base)
+    names = names or (Names(None, "row", "the product"), Names(None, "column", "the product"))
+    reader = _Reader(shape, base, NamedLines(names, by_name))
     for block in line_blocks(lambda out: _read_some(stream, out, name), name, _BLOCK):
         unknown = not reader.line and not block[:1].isdigit()
+        unknown &= b"\0" in block or not any(names)  # PAR1 is a gene, and starts a Parquet file
         if unknown and (what := kinds.describe(bytes(block))):
             raise kinds.seems(name, what, "Give plain text with a row and a column on each line.")
         try:
             for pairs in reader.batches(block):
                 if len(pairs):
                     yield pairs[:, 0].copy(), pairs[:, 1].copy()
-        except _Fault as fault:
+        except (_Fault, InputError) as fault:
             raise InputError(f"{name} line {reader.line}: {fault}") from None
     if reader.open_quote:
         raise InputError(
             f"{name} line {reader.open_quote}: a quotation mark opens a field that is never "
             "closed, which hides the lines after it. Close it, or remove it."
         )
+    if reader.odd_heading and not reader.count:
+        raise InputError(f"{name} line {reader.odd_heading[0]}: {reader.odd_heading[1]}")
     if reader.declared not in (None, reader.count):
         raise InputError(
             f"{name} declares {counted(reader.declared or 0, 'entry', 'entries')} and holds "
@@ -85,13 +96,15 @@ def _read_some(stream: Any, out: memoryview, name: str) -> int:
 
 
 class _Reader:
-    def __init__(self, shape: tuple[int, int], base: int) -> None:
-        self.shape, self.base = shape, base
+    def __init__(self, shape: tuple[int, int], base: int, named: NamedLines) -> None:
+        self.shape, self.base, self._named = shape, base, named
         #: The lines and the pairs so far, and how many pairs a Matrix Market size line gave.
         self.line = self.count = 0
         self.declared: int | None = None
         self._market = False
         self._heading: str | None = None
+        #: The line of a heading that may as well be two mistaken names, and why it is no pair.
+        self.odd_heading: tuple[int, str] | None = None
         #: What parted the first pair: a key of `_CELLS`, or a space.
         self._separator = ""
         #: The line on which a quoted field began that has not yet ended, or 0.
@@ -101,12 +114,13 @@ class _Reader:
         """The pairs of some whole lines."""
         start = 0
         while start < len(block) and not self.count:  # the first pair shows what the rest are like
-            line, start = line_at(block, start)
-            yield from self._slowly([line])
+            stop = line_at(block, start)[1]
+            yield from self._slowly([block[start:stop].rstrip(b"\r\n")])
+            start = stop
         block = block[start:]
         pairs = self._quickly(block)
         if pairs is None:
-            yield from self._slowly(map(decoded, block.splitlines()))
+            yield from self._slowly(block.splitlines())
         else:
             self.line += count_lines(block)
             self.count += len(pairs)
@@ -114,32 +128,46 @@ class _Reader:
 
     def _quickly(self, block: Text) -> np.ndarray | None:
         """The pairs of all the lines at once, or None if any is unusual."""
-        if not (block and self._separator) or self.open_quote:
+        if not (block and self._separator) or self.open_quote or self._named.only:
             return None
-        if b"\r" in block:
-            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if b'"' in block and self._separator in ",;":
-            if not re.fullmatch(_NEEDLESS_QUOTES % ((self._separator.encode(),) * 3), block):
-                return None
-            block = block.replace(b'"', b"")
-        pairs = _plain_pairs(block, self._separator)
-        pairs = _padded_pairs(block, self._separator) if pairs is None else pairs
+        pairs = quick_pairs(block, self._separator)
         if pairs is None or ((pairs < self.base) | (pairs >= np.add(self.shape, self.base))).any():
             return None
-        return pairs.astype(np.int64, copy=False) - self.base
+        pairs = pairs.astype(np.int64, copy=False)
+        for names, indices in zip(self._named.names, pairs.T, strict=True):
+            names.notice_indices(indices)
+        return pairs - self.base
 
-    def _slowly(self, lines: Iterable[str]) -> Iterator[np.ndarray]:
+    def _slowly(self, lines: Iterable[Text]) -> Iterator[np.ndarray]:
         pairs: list[list[int]] = []
         try:
             for line in lines:
                 self.line += 1
-                if pair := self._pair(line):
+                if pair := self._named_pair(line) or self._pair(decoded(line)):
                     pairs.append(pair)
                     self.count += 1
-        except _Fault:
+        except (_Fault, InputError):
             yield np.array(pairs, np.int64)
             raise
         yield np.array(pairs, np.int64)
+
+    def _named_pair(self, line: Text) -> list[int] | None:
+        if self.open_quote or self._market or not any(self._named.names):
+            return None
+        text = line.decode(errors="replace")
+        if not (cells := self._named.cells(text)) or text.strip() == self._heading:
+            return None
+        if not self.count and not self._heading and all(_usual_titles(cells)):
+            # Such a heading starts cmm's own CSV, whatever the names: row and col are fly genes.
+            known = all(map(Names.__contains__, self._named.names, cells))
+            if not (known and self._named.only):
+                if known:
+                    log.warning(f"{quoted(text)} is taken as a heading. For a pair, add --by-name.")
+                return None
+        pair = self._indices(cells)
+        if self.odd_heading and not self.count:
+            log.warning("line %d of the pairs is taken as a heading: %s", *self.odd_heading)
+        return pair
 
     def _pair(self, line: str) -> list[int] | None:
         if self.open_quote:
@@ -175,7 +203,7 @@ class _Reader:
         if self._heading:
             names = _names(self._heading)
             cells = text.strip(separator).split(separator.strip(" ") or None)
-            if len(cells) == len(names) + 1 > 2 and _WHOLE.fullmatch(cells[2].strip()):
+            if len(cells) == len(names) + 1 > 2 and NUMBER.fullmatch(cells[2].strip()):
                 raise _Fault(
                     f"{quoted(text)} has more fields than the heading, so the first may be a line "
                     "number. Leave that out (row.names=FALSE in R), or name every field."
@@ -212,7 +240,7 @@ class _Reader:
                 f"{quoted(text)} is not a pair, and only one heading may come before the pairs. "
                 "Remove the other lines, or start them with #."
             )
-        if any(_WHOLE.fullmatch(name) for name in names) and not _NAMES[0].fullmatch(names[0]):
+        if any(NUMBER.fullmatch(name) for name in names) and not _NAMES[0].fullmatch(names[0]):
             return False
         places = [[at for at, name in enumerate(names) if n.fullmatch(name)] for n in _NAMES]
         moved = any(found and axis not in found for axis, found in enumerate(places))
@@ -224,13 +252,22 @@ class _Reader:
             )
         if f"({1 - self.base}-based)" in text:
             raise _Fault(f"these pairs count from {1 - self.base}. Give that as --index-base.")
+        if not any(_usual_titles(names)):
+            try:
+                self._named.names[0].position(cells[0])
+            except InputError as error:
+                self.odd_heading = self.line, str(error)
         self._heading = text
         return True
 
     def _indices(self, cells: list[str]) -> list[int]:
         pair = []
-        for cell, word, size in zip(cells, _AXES, self.shape, strict=True):
-            number = float(cell.replace(",", ".")) if _WHOLE.fullmatch(cell) else 0.5
+        for side, (cell, word, size) in enumerate(zip(cells, _AXES, self.shape, strict=True)):
+            names = self._named.names[side]
+            if self._named.is_name(cell, side) and not self._market:
+                pair.append(names.position(cell))
+                continue
+            number = number_in(cell)
             if _THOUSANDS.fullmatch(cell):
                 raise _Fault(
                     f"the mark in {quoted(cell)} may be decimal or thousands. Leave it out."
@@ -238,7 +275,9 @@ class _Reader:
             if not number.is_integer():
                 raise _Fault(f"{quoted(cell)} is no {word} index. Give a whole number.")
             if not self.base <= number < size + self.base:
-                raise _Fault(self._out_of_range(word, int(number), size))
+                raise _Fault(self._out_of_range(word, int(number), size) + names.hint(int(number)))
+            if not self._market:
+                names.notice_indices([int(number)])
             pair.append(int(number) - self.base)
         return pair
 
@@ -253,38 +292,9 @@ class _Reader:
         )
 
 
-def _plain_pairs(block: Text, separator: str) -> np.ndarray | None:
-    """The pairs, if every line starts with digits, one separator and digits."""
-    text = np.frombuffer(b"\n" + block + b"\n" * (not block.endswith(b"\n")), np.uint8)
-    digits = text - ord("0")
-    stops = np.flatnonzero(digits > 9)
-    ends = np.flatnonzero(text[stops] == ord("\n"))[:-1]  # of the lines before, among the stops
-    if not (text[stops[ends + 1]] == ord(separator)).all():
-        return None
-    starts, stops = stops[ends[:, None] + (0, 1)], stops[ends[:, None] + (1, 2)]
-    lengths, after = stops - starts - 1, text[stops[:, 1]]
-    ended = (after == ord(separator)) | (after == ord("\n"))
-    if not (ended.all() and lengths.min() > 0 and lengths.max() <= 10):
-        return None
-    pairs = np.zeros(lengths.shape, np.int64)
-    for place in range(lengths.max(), 0, -1):
-        pairs *= 10
-        pairs += digits.take(stops - place, mode="clip") * (lengths >= place)
-    return pairs
-
-
-def _padded_pairs(block: Text, separator: str) -> np.ndarray | None:
-    """The pairs among blank lines and padding, or as `numpy.savetxt` writes them."""
-    if not block.isascii() or not block.decode().strip() or re.search(rb"\.[0-9]{3}\b", block):
-        return None
-    try:
-        lines = block.decode().split("\n")
-        pairs = np.loadtxt(
-            lines, float, None, separator.strip(" ") or None, usecols=(0, 1), ndmin=2
-        )
-    except ValueError:
-        return None
-    return pairs if (pairs == np.floor(pairs)).all() else None
+def _usual_titles(cells: list[str]) -> list[bool]:
+    """Whether each of the first two cells is a usual title for the rows, or for the columns."""
+    return [bool(title.fullmatch(cell.lower())) for title, cell in zip(_NAMES, cells, strict=False)]
 
 
 def _names(heading: str) -> list[str]:
