@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from cmm.api.sketch import Sketch
 from cmm.base.options import Matrix, Resources, check_names
+from cmm.base.wording import for_caller
 from cmm.passes.origin import missing_shards
 from cmm.store import artifact, container
 
@@ -33,7 +34,8 @@ def info(subject: Sketch | Plan | Matrix, **resources: Unpack[Resources]) -> dic
     from cmm.api.plan import Plan
 
     if isinstance(subject, Plan):
-        return {"content": "plan", **subject._sizes(), **subject._forecast._asdict()}
+        forecast = subject._forecast._replace(advice=for_caller(subject._forecast.advice))
+        return {"content": "plan", **subject._sizes(), **forecast._asdict()}
     from cmm.api.inspect import describe_matrix
 
     return {"content": "matrix", **describe_matrix(subject, resources)}

@@ -89,7 +89,7 @@ class Sketch(Sized):
         delta = None if delta is None else magnitude("delta", delta, zero=True)
         k = whole("k", k, 1) if k is not None else 10 if delta is None else None
         if moved and not verify:
-            raise UsageError("--moved only tells --verify where to read. Add --verify.")
+            raise UsageError("--moved only says where a verification reads. Add --verify.")
         exact = None
         if verify:
             from cmm.engines.sketch.verify import Verifier

@@ -10,6 +10,7 @@ from typing import BinaryIO
 
 from cmm.base.errors import ResourceError, UsageError, log
 from cmm.base.mounts import mounts
+from cmm.base.wording import verbatim_path
 
 PathLike = str | os.PathLike[str]
 #: Linux follows no more links than this in one path.
@@ -29,6 +30,7 @@ def _cannot_write(path: PathLike, error: OSError) -> ResourceError:
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse, before any work, an output that cannot be written or that is one of ``inputs``."""
+    verbatim_path(path)
     for other in inputs:
         with contextlib.suppress(OSError):
             if os.path.samestat(os.stat(path), os.fstat(0) if other == "-" else os.stat(other)):
@@ -70,6 +72,7 @@ def _explained(path: PathLike) -> Iterator[None]:
 
 
 def _require_file(path: PathLike) -> None:
+    verbatim_path(path)
     if os.fspath(path) in ("", "-"):
         raise UsageError("the output must be a named file, so that it can be written whole.")
     if os.fspath(path).endswith((os.sep, "/")) or os.path.isdir(path):

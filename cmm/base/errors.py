@@ -2,12 +2,27 @@
 
 import logging
 
+from cmm.base.wording import for_caller
+
 #: Notes (``info``) and warnings. The command line prints both on standard error.
 log = logging.getLogger("cmm")
 
 
+def _reword(record: logging.LogRecord) -> bool:
+    message = record.getMessage()
+    if (reworded := for_caller(message)) != message:
+        record.msg, record.args = reworded, ()
+    return True
+
+
+log.addFilter(_reword)
+
+
 class CmmError(Exception):
     """A failure that the user can act on. The message gives the place, the cause and the remedy."""
+
+    def __str__(self) -> str:
+        return for_caller(super().__str__())
 
 
 class InputError(CmmError, ValueError):

@@ -10,6 +10,7 @@ from typing import Any
 
 from cmm.base.errors import log
 from cmm.base.escape import printable
+from cmm.base.wording import command_line
 from cmm.cli import streams
 from cmm.cli.progress import Bar, Lines
 
@@ -41,7 +42,7 @@ def shown() -> Iterator[None]:
     log.setLevel(logging.DEBUG)
     log.propagate = False
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), command_line():
             warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
             yield
     finally:

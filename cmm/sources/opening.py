@@ -9,6 +9,7 @@ from typing import Any
 
 from cmm.base.errors import InputError
 from cmm.base.reading import ReadOptions
+from cmm.base.wording import verbatim_path
 from cmm.sources import kinds
 from cmm.sources.missing import with_missing
 from cmm.sources.registry import Format, format_of_file, format_of_folder
@@ -19,6 +20,7 @@ from cmm.sources.streams import Stream, display_name, open_stream
 
 def split_argument(text: str) -> tuple[str, str | None]:
     """The file, and the path inside it, of ``FILE:/inside``. An existing file's name is whole."""
+    verbatim_path(text)
     if os.path.lexists(text):
         return text, None
     colons = [at for at, character in enumerate(text) if character == ":" and at]

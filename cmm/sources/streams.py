@@ -18,6 +18,7 @@ from typing import Any, BinaryIO, cast
 
 from cmm.base import positioned
 from cmm.base.errors import CmmError, InputError
+from cmm.base.wording import verbatim
 from cmm.sources.scratch import Scratch
 
 _BLOCK = 2**20
@@ -199,7 +200,7 @@ class PipeStream(Stream):
 
 
 def display_name(argument: str) -> str:
-    return "standard input" if argument == "-" else argument
+    return "standard input" if argument == "-" else verbatim(argument)
 
 
 def open_stream(path: str, name: str, spool: bool = True) -> Stream:

@@ -13,6 +13,7 @@ from cmm.base.limits import MAX_DIMENSION
 from cmm.base.probe import LAYERS, Probe
 from cmm.base.reading import ReadOptions
 from cmm.base.samples import Samples
+from cmm.base.wording import verbatim
 from cmm.passes.origin import Operand, Part
 from cmm.store import container
 from cmm.store.container import Stored
@@ -168,8 +169,8 @@ def _labels(stored: Stored, name: str, count: int) -> tuple[str, ...] | None:
 def _part(part: dict[str, Any], design: Design) -> Part:
     operands = tuple(
         Operand(
-            str(operand["name"]),
-            operand["location"] and str(operand["location"]),
+            verbatim(str(operand["name"])),
+            operand["location"] and verbatim(str(operand["location"])),
             (_number(operand["shape"][0]), _number(operand["shape"][1])),
             bool(operand["transposed"]),
             ReadOptions.of(dict(operand.get("reading", {}))),

@@ -20,6 +20,7 @@ from numpy.lib import format as npy
 from cmm.base.atomic import PathLike, atomic_write
 from cmm.base.errors import InputError
 from cmm.base.limits import require_memory
+from cmm.base.wording import verbatim_path
 
 FORMAT_VERSION = 1
 _MAKERS = {"sketch": "`cmm sketch` or `cmm cov`", "plan": "`cmm plan -o`"}
@@ -132,6 +133,7 @@ def _claims(file: IO[bytes]) -> bool:
 
 
 def _open(path: PathLike, what: str) -> IO[bytes]:
+    verbatim_path(path)
     try:
         if os.fspath(path) != "-" and stat.S_ISREG(os.stat(path).st_mode):
             return open(path, "rb")

@@ -79,7 +79,7 @@ def test_a_small_sketch_keeps_its_confidence(name, buckets, depth, tiles, confid
 
 def test_a_sketch_that_can_give_no_bound_names_one_that_can():
     sketch = cmm.sketch(*FACTORS["rank one"], buckets=16, depth=1)
-    with pytest.raises(cmm.InputError, match=r"too small to bound.*-b 2048"):
+    with pytest.raises(cmm.InputError, match=r"too small to bound.*buckets=2048"):
         cmm.frob_bound(sketch)
     found = cmm.frob_bound(cmm.sketch(*FACTORS["rank one"], buckets=2048, depth=1))
     assert found.upper_bound <= 2 * found.estimate

@@ -162,9 +162,9 @@ def test_merged_shards_verify_against_their_files(tmp_path):
 
 def test_what_shards_must_share_needs_a_plan():
     x = np.random.default_rng(8).normal(size=(8, 20))
-    with pytest.raises(cmm.UsageError, match=r"same sizes.*--plan"):
+    with pytest.raises(cmm.UsageError, match=r"same sizes.*plan=PLAN"):
         cmm.sketch(x, x.T, delta=1, shard="1/2")
-    with pytest.raises(cmm.UsageError, match=r"same scales.*--plan"):
+    with pytest.raises(cmm.UsageError, match=r"same scales.*plan=PLAN"):
         cmm.covariance(x, "rows", correlation=True, buckets=64, shard="1/2")
     stale = cmm.plan(2 * x, variables="rows", correlation=True)
     with pytest.raises(cmm.InputError, match="scales do not fit"):

@@ -123,7 +123,7 @@ def test_small_entries_that_add_up_are_never_counted(sketched, noise):
         return
     assert noise > 0.01  # a cell's noise is 8 times as much
     assert "cannot be told from" in message
-    suggested = float(message.partition("--zero-below ")[2].rstrip("."))
+    suggested = float(message.partition("zero_below=")[2].rstrip("."))
     assert cmm.nnz_estimate(a, b, zero_below=suggested, memory="1M").estimate <= 1100
 
 

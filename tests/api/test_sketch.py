@@ -108,7 +108,7 @@ def test_an_incomplete_answer_is_logged_with_its_remedy(caplog):
     assert not found.complete
     assert not len(found.rows)
     assert f"above {found.resolution:.3g}" in caplog.text
-    assert "-b " in caplog.text
+    assert "buckets=" in caplog.text
 
 
 def test_default_sizes_follow_the_shape_alone_and_are_announced(caplog):
@@ -119,7 +119,7 @@ def test_default_sizes_follow_the_shape_alone_and_are_announced(caplog):
         for count in (3, 300)
     )
     assert (few + many).buckets == few.buckets < 900 * 800
-    assert f"from the shape, 900 × 800: -b {few.buckets}" in caplog.text
+    assert f"from the shape, 900 × 800: buckets={few.buckets}" in caplog.text
 
 
 def test_a_huge_nearly_empty_product_is_a_small_job():
@@ -171,13 +171,13 @@ def test_a_misspelt_keyword_is_refused(case):
 
 
 def test_a_sketch_that_cannot_fit_is_refused_before_it_is_allocated(case):
-    with pytest.raises(cmm.ResourceError, match="smaller -b"):
+    with pytest.raises(cmm.ResourceError, match="smaller `buckets`"):
         cmm.sketch(*case[:2], buckets=2**30, depth=1000)
 
 
 def test_mismatched_shapes_hint_at_the_transpose(case):
     a, b, _ = case
-    with pytest.raises(cmm.InputError, match="adding --transpose-b"):
+    with pytest.raises(cmm.InputError, match="adding transpose_b=True"):
         cmm.sketch(a, b.T)
     with pytest.raises(cmm.InputError, match="No transpose"):
         cmm.sketch(np.ones((2, 3)), np.ones((4, 5)))

@@ -61,14 +61,14 @@ def test_inputs_are_found_from_another_folder(files, tmp_path, monkeypatch):
 
 def test_moved_points_at_a_file_or_a_folder(files, tmp_path):
     (tmp_path / "data").rename(tmp_path / "new")
-    with pytest.raises(cmm.InputError, match=r"a\.mtx is not there.*--moved"):
+    with pytest.raises(cmm.InputError, match=r"a\.mtx is not there.*moved={.*a\.mtx': NEW}"):
         files[0].topk(verify=True)
     assert_exact(*files, moved={tmp_path / "data": tmp_path / "new"})
     each = {tmp_path / "data" / name: tmp_path / "new" / name for name in ("a.mtx", "b.h5")}
     assert_exact(*files, moved=each)
     with pytest.raises(cmm.UsageError, match="not an input"):
         files[0].topk(verify=True, moved={"c.mtx": "d.mtx"})
-    with pytest.raises(cmm.UsageError, match="Add --verify"):
+    with pytest.raises(cmm.UsageError, match="Add verify=True"):
         files[0].topk(moved=each)
 
 

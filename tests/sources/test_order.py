@@ -181,7 +181,7 @@ def test_assume_sorted_fails_on_disorder(piped, memory, keep):
     source = open_source(piped(listed("late")[0])[0], "A", ReadOptions(assume_sorted=True))
     if keep:
         source.keep()
-    with pytest.raises(InputError, match=r"column 1 comes after column 50.*--assume-sorted"):
+    with pytest.raises(InputError, match=r"column 1 comes after column 50.*assume_sorted"):
         matrix_of(source, 1, memory=memory)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from cmm.base.errors import InputError, UsageError
 from cmm.base.options import Matrix, Path, Resources
 from cmm.base.reading import ReadOptions
+from cmm.base.wording import verbatim
 from cmm.engines.sketch.accumulate.exact import EntryAccumulator
 from cmm.engines.sketch.sums import degrees
 from cmm.passes.accumulator import Bundle
@@ -36,7 +37,7 @@ class Verifier:
         self, name: str, contents: Contents, moved: Mapping[Path, Path], options: Resources
     ) -> None:
         self.name, self.contents, self.options = name, contents, options
-        moves = {os.fspath(old): os.fspath(new) for old, new in moved.items()}
+        moves = {verbatim(os.fspath(old)): os.fspath(new) for old, new in moved.items()}
         parts = _joined(contents.parts)
         operands = [operand for part in parts for operand in part.operands]
         for old in moves:
