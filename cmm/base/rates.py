@@ -27,3 +27,18 @@ MULTIPLY_FLOAT64, MULTIPLY_FLOAT32 = 0.044e-9, 0.022e-9
 # Making a sketch
 
 # Searching a sketch
+
+#: One row or column, hashed for one reading.
+SEARCH_HASH = 2e-8
+#: Listing a row's heavy entries in a walk: one heavy cell of its band, or else one column.
+WALK_CELL, WALK_COLUMN = 2e-9, 0.8e-9
+#: One reading of an entry that a walk visits.
+WALK_READING = 1.3e-9
+#: One score of a sweep, gathered from the table, and added to its entry's sum.
+SWEEP_GATHER, SWEEP_ADD = 2.4e-9, 2.5e-10
+#: One multiply-add of the low-rank part in a sweep, in float64 and in float32.
+SWEEP_FACTOR_FLOAT64, SWEEP_FACTOR_FLOAT32 = 3.6e-11, 1.8e-11
+#: One plane of the locator, read at one heavy cell.
+LOCATOR_BIT = 1e-8
+#: All the rounds of a search, for one cell of the table, one entry walked, and one locator cell.
+SEARCH_CELL, SEARCH_ENTRY, SEARCH_LOCATOR_CELL = 5e-8, 3e-9, 5e-9

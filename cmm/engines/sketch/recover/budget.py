@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from statistics import NormalDist
 
+from cmm.base import rates
 from cmm.base.code import code_length
 
 Shape = tuple[int, int]
@@ -19,20 +20,28 @@ FEW_CANDIDATES, MOST_CANDIDATES = 50_000, 1_000_000
 QUICK = 8.0
 #: A sweep copies this many scores in order for the cost of gathering one.
 SHARING = 4
+#: The seconds of one core that a complete answer is worth: for any table, and for each cell.
+_PATIENCE, _PATIENCE_PER_CELL = 600, 2e-6
+#: A walk drops a light entry after about this many readings beyond those that it may lose.
+_SPARE_READINGS = 1.2
+#: The share of cells that noise alone makes heavy.
+_HEAVY_BY_CHANCE = 0.002
 
 
 def patience(cells: int) -> float:
     """The seconds of one core that a complete answer from a table of that size is worth."""
-    return 600 + 2e-6 * cells
+    return _PATIENCE + _PATIENCE_PER_CELL * cells
 
 
 def walk_work(
     shape: Shape, band: int, readings: int, votes: int, leads: int, share: float
 ) -> float:
     """Seconds of one core to walk heavy cells, which are that share. A band has b / G cells."""
-    listing = min(2e-9 * share * band, 0.8e-9 * shape[1])
-    visits = shape[0] * (listing + 1.3e-9 * share * shape[1] * (readings - votes + 1.2))
-    return leads * (visits + 2e-8 * readings * sum(shape) * bool(share))
+    listing = min(rates.WALK_CELL * share * band, rates.WALK_COLUMN * shape[1])
+    testing = rates.WALK_READING * share * shape[1] * (readings - votes + _SPARE_READINGS)
+    return leads * (
+        shape[0] * (listing + testing) + rates.SEARCH_HASH * readings * sum(shape) * bool(share)
+    )
 
 
 def sweep_work(
@@ -40,14 +49,15 @@ def sweep_work(
 ) -> float:
     """Seconds of one core to look at every entry."""
     entries = _entries(shape, symmetric)
-    gathers = 2.4e-9 * min(shape[0] * band / SHARING, entries)
-    gathers += 2.5e-10 * entries + 2e-8 * sum(shape)
-    return readings * gathers + entries * rank * (1.8e-11 if float32 else 3.6e-11)
+    gathers = rates.SWEEP_GATHER * min(shape[0] * band / SHARING, entries)
+    gathers += rates.SWEEP_ADD * entries + rates.SEARCH_HASH * sum(shape)
+    factor = rates.SWEEP_FACTOR_FLOAT32 if float32 else rates.SWEEP_FACTOR_FLOAT64
+    return readings * gathers + entries * rank * factor
 
 
 def locator_work(repetitions: int, planes: int, heavy: float) -> float:
     """Seconds of one core to decode that many cells of each repetition."""
-    return 1e-8 * repetitions * planes * heavy
+    return rates.LOCATOR_BIT * repetitions * planes * heavy
 
 
 def _entries(shape: Shape, symmetric: bool) -> float:
@@ -56,14 +66,14 @@ def _entries(shape: Shape, symmetric: bool) -> float:
 
 def scan_seconds(shape: Shape, buckets: int, depth: int, heavy: float) -> float:
     """A search by scan, where about ``heavy`` entries stand out. ``shape`` counts live indices."""
-    walked = shape[0] * shape[1] * min(1.0, (depth + 1) * (heavy / buckets + 0.002))
-    return 3e-9 * walked + 5e-8 * buckets * depth
+    walked = shape[0] * shape[1] * min(1.0, (depth + 1) * (heavy / buckets + _HEAVY_BY_CHANCE))
+    return rates.SEARCH_ENTRY * walked + rates.SEARCH_CELL * buckets * depth
 
 
 def locator_seconds(shape: Shape, buckets: int, depth: int, repetitions: int) -> float:
     """A search by locator."""
     planes = code_length(shape[0]) + code_length(shape[1])
-    return 5e-9 * buckets * planes * repetitions + 5e-8 * buckets * depth
+    return buckets * (rates.SEARCH_LOCATOR_CELL * planes * repetitions + rates.SEARCH_CELL * depth)
 
 
 def needed_ratio(readings: int, tried: float, verified: bool) -> float:
