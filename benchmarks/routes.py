@@ -78,7 +78,7 @@ def every_route() -> Iterator[Row]:
             "direct": cost.direct_rates(task),
             "transform": cost.transform_rates(task, work[0] / inner, work[1] / inner),
         } | ({"blas": cost.blas_rates(task)} if cost.blas_fits(task) else {})
-        guesses = {route: each.total(inner, *work) / 1e9 for route, each in rates.items()}
+        guesses = {route: each.total(inner, *work) for route, each in rates.items()}
         least = min(guesses.values())
         runs = {
             route: measure(partial(_table, a, b, hashes, route), 3, 2)

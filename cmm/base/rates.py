@@ -25,6 +25,71 @@ MULTIPLY_FLOAT64, MULTIPLY_FLOAT32 = 0.044e-9, 0.022e-9
 # The index
 
 # Making a sketch
+# `python -m benchmarks.routes` sets these beside the times of the machine that it runs on. They are
+# for float64, and for one repetition unless they say otherwise.
+
+#: One entry, dense and sparse, checked and counted by the survey. All repetitions share it.
+SURVEY_DENSE, SURVEY_SPARSE = 0.5e-9, 3e-9
+#: One dense entry, copied from memory into a batch that all repetitions share.
+PACK_DENSE = 0.5e-9
+#: One byte of a sketch, cleared, summed, written and loaded again.
+STORE_BYTE = 2.5e-9
+#: One number of a new array, touched for the first time.
+FIRST_TOUCH = 1e-9
+
+#: The direct route: one inner index; one entry, hashed; one entry's code word for the locator.
+DIRECT_INDEX, DIRECT_ENTRY, DIRECT_WORD = 8e-9, 1e-9, 15e-9
+#: One term added to its cell, by the bytes of a repetition, which outgrow each cache in turn.
+DIRECT_TERM = {2**19: 0.75e-9, 2**21: 1.2e-9, 2**24: 1.7e-9, 2**27: 5e-9}
+#: What a term costs more where offsets add modulo the tile's size.
+DIRECT_MODULO = 0.3e-9
+#: The locator's planes that a term updates in the time that it takes to find its cell.
+DIRECT_PLANES = 6
+
+#: The direct route in NumPy: one inner index and one term, listed for all repetitions.
+NUMPY_INDEX, NUMPY_LISTED = 10e-9, 25e-9
+#: Then one panel's calls, and what each plane adds to them.
+NUMPY_PANEL, NUMPY_PANEL_PLANE = 1e-4, 1e-5
+#: Then one entry, hashed; one term's cell, found; and the term, added to one plane.
+NUMPY_ENTRY, NUMPY_TERM, NUMPY_TERM_PLANE = 25e-9, 15e-9, 5e-9
+#: The last two for an entry of an explicit product.
+NUMPY_CELL, NUMPY_CELL_PLANE = 3e-9, 4e-9
+
+#: The BLAS route, for all repetitions: one multiply-add of a batch on one thread; one entry of the
+#: batch's product, added to the total; one stored entry of a factor, beyond `PACK_DENSE`.
+BATCH_MULTIPLY, BATCH_ADD, BATCH_ENTRY = 0.037e-9, 1e-9, 0.1e-9
+#: The share of the multiply-adds that a symmetric product takes.
+BATCH_SYMMETRIC = 0.6
+
+#: The transform route: one batch's calls, for all repetitions.
+TRANSFORM_BATCH = 30e-6
+#: One cell of the table, inverted at the end; and a batch's sum, added to it.
+TRANSFORM_CELL, TRANSFORM_ADD = 12e-9, 0.6e-9
+#: One row of a dense side, sorted by where it is hashed to.
+TRANSFORM_PLAN = 6e-9
+#: One dense entry, added to its place, by the bytes of the batch.
+TRANSFORM_GATHER = {2**22: 0.125e-9, 2**26: 0.375e-9}
+#: One sparse entry, written into a dense batch or else listed, for all repetitions.
+TRANSFORM_UNPACK, TRANSFORM_LIST = 8e-9, 6e-9
+#: One listed entry, added to its place; and one place, cleared ahead of that.
+TRANSFORM_SCATTER, TRANSFORM_CLEAR = 5e-9, 0.19e-9
+#: One value of a Walsh-Hadamard transform, and each level of butterflies on it.
+HADAMARD_VALUE, HADAMARD_LEVEL = 0.11e-9, 0.04e-9
+#: The same for SciPy's FFT.
+FFT_VALUE, FFT_LEVEL = 3e-9, 0.3e-9
+#: One multiply-add of two Walsh-Hadamard spectra, by the method of `Geometry`.
+MULTIPLY_SPECTRA = {"rows": 0.1e-9, "squares": 0.045e-9, "blas": BATCH_MULTIPLY}
+#: The same for Fourier spectra, untiled and tiled; and the call for a frequency's tiles.
+FFT_MULTIPLY, FFT_MULTIPLY_TILES, FFT_FREQUENCY = 0.19e-9, 0.09e-9, 0.75e-9
+
+#: Deflation: one entry, projected on the test matrices; a sparse one, times one of their columns.
+PROBE_ENTRY, PROBE_SPARSE = 0.4e-9, 0.5e-9
+#: The pilot: one term of a sparse product, added to it; and its analysis.
+PILOT_TERM, PILOT_ANALYSIS = 3e-9, 0.3
+#: One cell of a noisy table, measured and rounded for a sweep.
+JUDGE_CELL = 20e-9
+#: One multiply-add of `topk --verify`.
+RECHECK_TERM = 0.15e-9
 
 # Searching a sketch
 

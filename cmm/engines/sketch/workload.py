@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from cmm.base import rates
 from cmm.base.hashing import Hashes
 from cmm.engines.sketch.accumulate import cost
 from cmm.engines.sketch.recover import budget
@@ -18,12 +19,8 @@ from cmm.store.contents import Design
 
 #: One float64 multiply-add in a large BLAS product, and one term of a sparse product.
 _DENSE, _SPARSE = 0.036e-9, 25e-9
-#: One byte of a sketch, cleared, summed, written and loaded again.
-_STORE = 2.5e-9
 #: One entry of an exact block, cleared and compared with the threshold.
 _SIFT = 4e-9
-#: One cell of a noisy table, measured and rounded for a sweep.
-_JUDGE = 20e-9
 
 
 @dataclass(frozen=True)
@@ -98,19 +95,21 @@ class Workload:
     @property
     def looking_seconds(self) -> float:
         """The pass that makes the pilot, and its analysis."""
-        return 2 * self.reading + min(3e-9 * self.terms, 2**20 * self.inner * _DENSE) + 0.3
+        adding = min(rates.PILOT_TERM * self.terms, 2**20 * self.inner * rates.BATCH_MULTIPLY)
+        return 2 * self.reading + adding + rates.PILOT_ANALYSIS
 
     def sketch_seconds(self, design: Design) -> float:
         """The pass, the low-rank part and the file."""
         hashes, float32 = design.hashes, design.float32
-        seconds = self.reading + self.table_seconds(hashes, float32) + _STORE * design.nbytes
+        seconds = self.reading + self.table_seconds(hashes, float32)
+        seconds += rates.STORE_BYTE * design.nbytes
         if design.locator_depth:
             seconds += self.table_seconds(hashes.first(design.locator_depth), float32, True)
         if design.rank:
             columns = sum(probe.width for probe in design.probes.values())
-            each = 0.5e-9 if self.sparse else _DENSE / (1 + float32)
-            seconds += columns * max(self.entries) * each + 0.4e-9 * sum(self.entries)
-            seconds += _DENSE * 3 * columns**2 * max(self.shape)
+            each = rates.PROBE_SPARSE if self.sparse else rates.BATCH_MULTIPLY / (1 + float32)
+            seconds += columns * max(self.entries) * each + rates.PROBE_ENTRY * sum(self.entries)
+            seconds += rates.BATCH_MULTIPLY * 3 * columns**2 * max(self.shape)
             a, b = (count * design.rank for count in self.shape)
             factors = replace(self, inner=design.rank, entries=(a, b), terms=a * self.shape[1])
             seconds += factors.table_seconds(hashes, float32)
@@ -124,7 +123,7 @@ class Workload:
             return budget.locator_seconds(self.shape, buckets, depth, design.locator_depth)
         if design.rank or noisy:
             band, readings = buckets // design.hashes.tiles, self.readings(depth)
-            return _JUDGE * buckets * depth + budget.sweep_work(
+            return rates.JUDGE_CELL * buckets * depth + budget.sweep_work(
                 self.live, band, readings, design.rank, design.float32, self.symmetric
             )
         return budget.scan_seconds(self.live, buckets, depth, heavy)
@@ -132,7 +131,7 @@ class Workload:
     @property
     def verify_seconds(self) -> float:
         per_row = sum(n / max(m, 1) for n, m in zip(self.entries, self.live, strict=True))
-        return self.reading + 0.15e-9 * min(budget.FEW_CANDIDATES, self.pairs) * per_row
+        return self.reading + rates.RECHECK_TERM * min(budget.FEW_CANDIDATES, self.pairs) * per_row
 
     def sketch_bytes(self, design: Design, threads: int, memory: int) -> int:
         """The peak while sketching, beside the inputs."""

@@ -1,8 +1,4 @@
-"""What each route costs: a model from fixed constants, so that choices repeat on any machine.
-
-The constants are nanoseconds of one AMD EPYC core; ``python -m benchmarks.routes`` compares the
-model with the machine that it runs on.
-"""
+"""What each route costs, from fixed rates, so that choices repeat on any machine."""
 
 from __future__ import annotations
 
@@ -11,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cmm.base import rates
 from cmm.base.hashing import Hashes
 from cmm.engines.sketch.accumulate.geometry import (
     DENSE_SHARE,
@@ -23,14 +20,9 @@ from cmm.engines.sketch.accumulate.packing import VECTOR
 from cmm.engines.sketch.accumulate.product import batch_width
 from cmm.engines.sketch.accumulate.task import Task
 
-#: One multiplication and addition in float64, in BLAS.
-_FLOP = 0.037
-#: Reading a dense float64 item from memory into a buffer.
-_COPY = 0.5
-
 
 class Rates(NamedTuple):
-    """A route's nanoseconds: once, and for each k, each entry of A and of B, and each term."""
+    """A route's seconds: once, and for each k, each entry of A and of B, and each term."""
 
     fixed: float
     each: float
@@ -46,33 +38,49 @@ class Rates(NamedTuple):
         return self.fixed + self.each * inner + self.a * a + self.b * b + self.term * terms
 
 
+def _by_size(rate: dict[int, float], nbytes: int) -> float:
+    """A rate that is known for some sizes of an array, at another."""
+    return float(np.interp(math.log2(nbytes + 1), np.log2(list(rate)), list(rate.values())))
+
+
 def _update(task: Task) -> float:
-    """Adding one term to one repetition, which slows as the table outgrows each cache."""
-    size = math.log2(8 * task.planes * task.hashes.buckets)
-    cell = float(np.interp(size, (19, 21, 24, 27), (0.75, 1.2, 1.7, 5)))
-    return cell * (1 + task.planes / 6 * task.coded) + 0.3 * (not task.xor)
+    """Adding one term to one repetition."""
+    seconds = _by_size(rates.DIRECT_TERM, 8 * task.planes * task.hashes.buckets)
+    if task.coded:
+        seconds *= 1 + task.planes / rates.DIRECT_PLANES
+    return seconds if task.xor else seconds + rates.DIRECT_MODULO
 
 
 def direct_rates(task: Task) -> Rates:
     depth = task.hashes.depth
-    entry = 1.0 * depth + 15 * task.coded
-    return Rates(task.cells * (1 + 2 * task.coded), 8 * depth, entry, entry, depth * _update(task))
+    fixed, entry = task.cells * rates.FIRST_TOUCH, depth * rates.DIRECT_ENTRY
+    if task.coded:  # its planes are turned into a second array at the end
+        fixed, entry = 3 * fixed, entry + rates.DIRECT_WORD
+    return Rates(fixed, depth * rates.DIRECT_INDEX, entry, entry, depth * _update(task))
 
 
 def plain_direct_rates(task: Task) -> Rates:
-    """The direct route in NumPy."""
+    """The direct route in NumPy, without `plain_panel_seconds`."""
     depth = task.hashes.depth
-    return Rates(0, 10, 25 * depth, 25 * depth, 25 + depth * (15 + 5 * task.planes))
+    entry = depth * rates.NUMPY_ENTRY
+    term = rates.NUMPY_LISTED + depth * (rates.NUMPY_TERM + task.planes * rates.NUMPY_TERM_PLANE)
+    return Rates(0, rates.NUMPY_INDEX, entry, entry, term)
+
+
+def plain_panel_seconds(task: Task) -> float:
+    return task.hashes.depth * (rates.NUMPY_PANEL + task.planes * rates.NUMPY_PANEL_PLANE)
 
 
 def blas_rates(task: Task, symmetric: bool = False, plain: bool = False) -> Rates:
     """With ``plain``, NumPy hashes the product."""
-    cells, share = task.shape[0] * task.shape[1], task.dtype.itemsize / 8
-    hashing = task.hashes.depth * (3 + 4 * task.planes if plain else _update(task))
-    flop = _FLOP * share * (0.6 if symmetric else 1) + 1 / batch_width(task)
-    each = cells * flop + sum(task.shape) * _COPY * share
-    buffers = 2 * share * sum(task.shape) * batch_width(task)  # touched for the first time
-    return Rates(cells * (2 if task.exact else 2 + hashing) + buffers, each, 0.1, 0.1)
+    cells, lines, width = task.shape[0] * task.shape[1], sum(task.shape), batch_width(task)
+    multiply = rates.BATCH_MULTIPLY * task.word * (rates.BATCH_SYMMETRIC if symmetric else 1)
+    each = cells * (multiply + rates.BATCH_ADD / width) + lines * task.word * rates.PACK_DENSE
+    fixed = 2 * rates.FIRST_TOUCH * (cells + lines * width * task.word)
+    if not task.exact:
+        in_numpy = rates.NUMPY_CELL + task.planes * rates.NUMPY_CELL_PLANE
+        fixed += cells * task.hashes.depth * (in_numpy if plain else _update(task))
+    return Rates(fixed, each, rates.BATCH_ENTRY, rates.BATCH_ENTRY)
 
 
 def blas_fits(task: Task) -> bool:
@@ -87,37 +95,42 @@ def _fft_penalty(size: int) -> float:
     return min(1 + size / 60, 4)
 
 
+def _spectrum_rates(task: Task, method: str) -> tuple[float, float]:
+    """One value of a transform, and one multiply-add of two spectra."""
+    tiles, size = task.hashes.tiles, task.hashes.tile_size
+    levels = math.log2(size)
+    if method != "fft":
+        return rates.HADAMARD_VALUE + levels * rates.HADAMARD_LEVEL, rates.MULTIPLY_SPECTRA[method]
+    value = rates.FFT_VALUE + levels * rates.FFT_LEVEL * _fft_penalty(size)
+    if tiles == 1:
+        return value, rates.FFT_MULTIPLY
+    return value, rates.FFT_MULTIPLY_TILES + rates.FFT_FREQUENCY / tiles**2
+
+
 def transform_rates(task: Task, a: float, b: float) -> Rates:
     """For columns of about ``a`` and ``b`` entries."""
     hashes, geometry = task.hashes, choose_geometry(task, gathered(task, a, b))
-    size, lanes, levels = hashes.tile_size, geometry.lanes, math.log2(hashes.tile_size)
-    slices, cells = max(size >> geometry.slice_bits, 1), geometry.groups**2 * size
-    if geometry.method == "fft":
-        cell = (3 + 0.3 * levels * _fft_penalty(size)) * 8
-        multiply = cells * (1.5 if hashes.tiles == 1 else 0.7 + 6 / hashes.tiles**2)
-    else:
-        cell = 0.9 + 0.32 * levels
-        multiply = cells * {"rows": 0.8, "squares": 0.36, "blas": 8 * _FLOP}[geometry.method]
-    each = task.planes * (multiply / lanes + 0.6 * cells / geometry.line)
-    entry, fixed = [0.0, 0.0], 12.0 * task.cells
-    each_once = 30_000 / geometry.line
-    for side, (rows, entries) in enumerate(zip(task.shape, (a, b), strict=True)):
-        spreads = task.bits[side] + 1
-        each += spreads * hashes.tiles * size * cell / lanes
+    depth, places = hashes.depth, hashes.tiles * hashes.tile_size
+    slices = max(hashes.tile_size >> geometry.slice_bits, 1)
+    value, multiply = _spectrum_rates(task, geometry.method)
+    sums = depth * task.planes * geometry.groups**2 * hashes.tile_size
+    each = sums * multiply * task.word
+    each += (rates.TRANSFORM_BATCH + sums * rates.TRANSFORM_ADD) / geometry.line
+    fixed, per_entry = task.cells * rates.TRANSFORM_CELL, []
+    for rows, entries, bits in zip(task.shape, (a, b), task.bits, strict=True):
+        spreads = depth * (bits + 1)
+        each += spreads * places * value * task.word
         if geometry.packs and entries > DENSE_SHARE * rows:
-            far = float(
-                np.interp(math.log2(rows * geometry.vectors * VECTOR + 1), (22, 26), (1, 3))
-            )
-            each += spreads * slices * rows * far / lanes
-            each_once += rows * (_COPY * 8 / lanes)
-            entry[side] = 0 if entries >= rows else 8
-            fixed += 6 * rows * hashes.depth
+            gather = _by_size(rates.TRANSFORM_GATHER, rows * geometry.vectors * VECTOR)
+            each += rows * (rates.PACK_DENSE + spreads * slices * gather) * task.word
+            fixed += rows * depth * rates.TRANSFORM_PLAN
+            per_entry.append(0 if entries >= rows else rates.TRANSFORM_UNPACK)
         else:
-            each += spreads * hashes.tiles * size * 1.5 / lanes  # all is cleared ahead of time
-            entry[side] = 6 + 5 * spreads * slices * hashes.depth
-    each = each * hashes.depth + each_once
-    # The kernels do a whole batch, however few ks it holds.
-    return Rates(fixed + each * geometry.line / 2 * (geometry.method != "blas"), each, *entry)
+            each += spreads * places * rates.TRANSFORM_CLEAR * task.word
+            per_entry.append(rates.TRANSFORM_LIST + spreads * slices * rates.TRANSFORM_SCATTER)
+    if geometry.method != "blas":  # the kernels do a whole batch, however few ks it holds
+        fixed += each * geometry.line / 2
+    return Rates(fixed, each, *per_entry)
 
 
 def predict_seconds(
@@ -141,12 +154,12 @@ def predict_seconds(
     routes = [direct_rates(task), transform_rates(task, a_entries / ks, b_entries / ks)]
     if blas_fits(task):
         routes.append(blas_rates(task, symmetric))
-    best = min(rates.total(inner, a_entries, b_entries, terms) for rates in routes)
+    best = min(route.total(inner, a_entries, b_entries, terms) for route in routes)
     survey = sum(
-        entries * (0.5 if entries >= rows * inner else 3)
+        entries * (rates.SURVEY_DENSE if entries >= rows * inner else rates.SURVEY_SPARSE)
         for rows, entries in zip(shape, (a_entries, b_entries), strict=True)
     )
-    return 1e-9 * (best + survey / (1 + symmetric))
+    return best + (survey / 2 if symmetric else survey)
 
 
 def predict_bytes(

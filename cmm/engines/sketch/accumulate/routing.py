@@ -10,8 +10,8 @@ from cmm.engines.sketch.accumulate.task import Task
 from cmm.passes.blocks import lengths
 
 ROUTES = ("direct", "transform", "blas")
-#: The nanoseconds that NumPy may take over a job, to spare it loading numba, which takes longer.
-_PLAIN_ALLOWANCE = 2.5e8
+#: The seconds that NumPy may take over a job, to spare it loading numba, which takes longer.
+_PLAIN_ALLOWANCE = 0.25
 #: A panel is taken for at most this share of its job: the driver cuts at least so many.
 _PANELS = 4
 
@@ -64,7 +64,7 @@ class Router:
         if cost.blas_fits(self.task):
             offers["blas"] = cost.blas_rates(self.task, symmetric, plain=True)
         now = {route: float(rates.of(a, b).sum()) for route, rates in offers.items()}
-        now["direct"] += 1e5 * self.task.hashes.depth * (1 + self.task.planes / 10)
+        now["direct"] += cost.plain_panel_seconds(self.task)
         fixed = {route: rates.fixed * (route not in self.opened) for route, rates in offers.items()}
         route = min(offers, key=lambda route: fixed[route] + _PANELS * now[route])
         if self.plain_spent + fixed[route] + _PANELS * now[route] > _PLAIN_ALLOWANCE:

@@ -33,6 +33,11 @@ class Task:
         """What batches are computed in. Sums over batches are always float64."""
         return np.dtype(np.float32 if self.float32 else np.float64)
 
+    @property
+    def word(self) -> float:
+        """The size of a batch's numbers, and so the cost of work on them, relative to float64."""
+        return self.dtype.itemsize / 8
+
     @cached_property
     def bits(self) -> tuple[int, int]:
         """The planes for rows, which come first, and those for columns."""
