@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cmm.api.build import covariance, sketch
     from cmm.api.frob import FrobBound, frob_bound
     from cmm.api.info import info
+    from cmm.api.pairs import pairs, topk
     from cmm.api.plan import Plan, plan
     from cmm.api.plot import plot
     from cmm.api.sketch import Sketch, load, merge
@@ -45,9 +46,11 @@ __all__ = [
     "merge",
     "multiply",
     "nnz_estimate",
+    "pairs",
     "plan",
     "plot",
     "sketch",
+    "topk",
 ]
 
 # A name is imported at first use, so that a command pays only for what it runs.
@@ -55,6 +58,7 @@ _HOMES = {
     "api.build": ("covariance", "sketch"),
     "select.entries": ("Entries",),
     "api.info": ("info",),
+    "api.pairs": ("pairs", "topk"),
     "api.plan": ("Plan", "plan"),
     "api.plot": ("plot",),
     "api.sketch": ("Sketch", "load", "merge"),

@@ -55,7 +55,7 @@ def test_every_module_is_in_a_layer():
     assert set(map(folder, MODULES)) <= LEVELS.keys()
 
 
-@pytest.mark.parametrize("layer", LEVELS)
+@pytest.mark.parametrize("layer", sorted(LEVELS))
 def test_a_layer_imports_only_those_below_it(layer):
     edges = [(x, y) for x in MODULES if folder(x) == layer for y in GRAPH[x] if folder(y) != layer]
     assert not [(x, y) for x, y in edges if LEVELS[folder(y)] <= LEVELS[layer]]

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeAlias, Unpack
+from typing import Unpack
 
+from cmm.api.labels import Labels, labels_of
 from cmm.api.plan import Plan, as_plan, kind_of
 from cmm.api.sketch import Sketch
 from cmm.base.errors import InputError, UsageError, log
@@ -29,8 +28,6 @@ from cmm.engines.sketch.workload import Workload
 from cmm.passes.job import Job
 from cmm.planning.stored import check_size, make_plan
 from cmm.store.contents import Contents, Design, Forecast
-
-Labels: TypeAlias = Sequence[str] | Path
 
 
 def sketch(
@@ -61,7 +58,7 @@ def sketch(
     """
     request = _Request("product", delta, plan, shard, options)
     with Job.product(a, b, minus, transpose_a, transpose_b, options, shard) as job:
-        labels = _labels(job, 0, row_labels), _labels(job, 1, col_labels)
+        labels = labels_of(job, 0, row_labels), labels_of(job, 1, col_labels)
         contents = request.fulfil(job)
     return Sketch(replace(contents, labels=labels))
 
@@ -85,7 +82,7 @@ def covariance(
     """
     request = _Request(kind_of(correlation), delta, plan, shard, options)
     with Job.samples(x, variables, options, shard) as job:
-        names = _labels(job, 0, labels)
+        names = labels_of(job, 0, labels)
         contents = request.fulfil(job)
         if job.shard[1] == 1:
             report_constants(job, contents.sums["diagonal"], names)
@@ -192,18 +189,3 @@ def _note_slow_scan(contents: Contents) -> None:
     hashes = design.hashes
     if not design.locator_depth and scan_seconds(live, hashes.buckets, hashes.depth) > SLOW_SCAN:
         log.info("topk may be slow to scan %d × %d entries. --locator on avoids the scan.", *live)
-
-
-def _labels(job: Job, side: int, given: Labels | None) -> tuple[str, ...] | None:
-    count = job.shape[side]
-    if isinstance(given, str | os.PathLike):
-        from cmm.sources.labels import read_labels
-
-        return tuple(read_labels(given, count))
-    names = job.labels(side) if given is None else given
-    if names is not None and len(names) != count:
-        noun = "variables" if job.symmetric else ("rows", "columns")[side]
-        raise InputError(f"there are {len(names)} labels for {count} {noun}. Give one for each.")
-    if names is None:
-        return None
-    return tuple(x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in names)

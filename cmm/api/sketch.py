@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -95,7 +96,10 @@ class Sketch(Sized):
             from cmm.engines.sketch.verify import Verifier
 
             exact = Verifier(self._name, self._contents, moved or {}, resources)
-        return self._answers.largest(k, delta, unfiltered, exact, runtime_of(resources))
+        found = self._answers.largest(k, delta, unfiltered, exact, runtime_of(resources))
+        return replace(
+            found, shape=self.shape, row_labels=self.row_labels, col_labels=self.col_labels
+        )
 
     def save(self, path: Path) -> None:
         """Write the sketch under exactly this name. A failure leaves an earlier file whole."""

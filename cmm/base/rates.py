@@ -18,6 +18,16 @@ SPARSE_READS = 6
 #: One multiply-add in a large BLAS product, in float64 and in float32.
 MULTIPLY_FLOAT64, MULTIPLY_FLOAT32 = 0.044e-9, 0.022e-9
 
+#: One entry of a tile, tested against the floor; and one that first needs its own error bound.
+SIFT, SIFT_ESTIMATE = 0.6e-9, 25e-9
+#: One value of a unit vector, made from the value as it was read.
+UNIT = 1e-9
+
+# Verifying a candidate in float64
+
+#: The candidate itself; each sample of two dense rows; each nonzero of two sparse ones.
+VERIFY_PAIR, VERIFY_DENSE, VERIFY_SPARSE = 120e-9, 0.4e-9, 3e-9
+
 # Sparse products
 
 # The screen

@@ -1,4 +1,4 @@
-"""Entries of a product on standard output, a batch at a time."""
+"""Entries as lines of text, a batch at a time."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from cmm.cli import cells, messages, streams
 if TYPE_CHECKING:
     import numpy as np
 
-    from cmm import Sketch
+    from cmm import Entries, Sketch
 
 #: The lines made at a time.
 BATCH = 2**15
@@ -38,6 +38,11 @@ class Batch(NamedTuple):
     cols: np.ndarray
     values: np.ndarray
     errors: np.ndarray | None
+    pvalues: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, entries: Entries) -> Batch:
+        return cls(entries.rows, entries.cols, entries.values, entries.errors, entries.pvalues)
 
 
 @dataclass(frozen=True)
@@ -48,47 +53,64 @@ class Columns:
     base: int
     errors: bool
     labels: bool
+    pvalues: bool = False
 
     def __post_init__(self) -> None:
-        if self.style == "mtx" and (self.errors or self.labels):
-            raise UsageError(
-                "Matrix Market has no place for --errors or --labels. Use another --format."
-            )
+        matrix = {"mtx": "Matrix Market", "npz": "a sparse .npz"}.get(self.style)
+        if matrix and (self.errors or self.labels or self.pvalues):
+            extra = "--pvalues" if self.pvalues else "--errors or --labels"
+            raise UsageError(f"{matrix} has no place for {extra}. Use another --format.")
 
     @property
     def names(self) -> list[str]:
         extra = ["error"] * self.errors + ["row_label", "col_label"] * self.labels
-        return ["row", "col", "value", *extra]
+        return ["row", "col", "value", *extra, *["p"] * self.pvalues]
 
 
 class Printer:
-    """Prints entries of one sketch. Make it before the work: it refuses what cannot be printed."""
+    """Prints entries of one matrix. Make it before the work: it refuses what cannot be printed."""
 
-    def __init__(self, columns: Columns, sketch: Sketch, name: str) -> None:
-        self._columns, self._shape = columns, sketch.shape
+    def __init__(
+        self,
+        columns: Columns,
+        sketch: Sketch | Entries,
+        name: str | None,
+        write: Callable[[str], Any] | None = None,
+    ) -> None:
+        """``name`` is a sketch's, which must have the labels asked for; elsewhere indices stand in.
+
+        The text goes to standard output unless ``write`` is given.
+        """
+        self._columns, self._shape, self._write = columns, sketch.shape, write or _to_screen
         self._base = 1 if columns.style == "mtx" else columns.base
         self._labels = (sketch.row_labels, sketch.col_labels) if columns.labels else ()
-        if columns.labels and not any(self._labels):
+        if name and columns.labels and not any(self._labels):
             raise InputError(
                 f"{name} has no labels. Sketch again with --row-labels or --col-labels, or leave "
                 "out --labels."
             )
         self._cell = lru_cache(2 * BATCH)(_LABEL_CELLS.get(columns.style, str))
-        self._label_width = 0
+        self._label_widths = [0, 0]
+        #: The template of a line, once the heading is out.
+        self._line = ""
 
     def print(self, batches: Iterable[Batch], count: int | None) -> None:
         """Send each batch as it comes. Matrix Market alone needs the ``count`` of all entries."""
-        # The heading waits for the first batch, so that a failure leaves the output empty.
-        line = ""
         for batch in batches:
-            for start in range(0, len(batch.rows), BATCH):
-                fields = self._fields(batch, slice(start, start + BATCH))
-                heading, line = ("", line) if line else self._begin(fields, count)
-                if self._labels and self._columns.style == "table":
-                    fields[-2] = [cells.padded(text, self._label_width) for text in fields[-2]]
-                self._send(heading + _lines(line, fields))
-        if not line:
-            self._send(self._begin([[], []], 0)[0])
+            self.send(batch, count)
+        if not self._line:
+            self._write(self._begin([[], []], 0)[0])
+
+    def send(self, batch: Batch, count: int | None = None) -> None:
+        """The heading waits for the first entry, so that a failure leaves the output empty."""
+        for start in range(0, len(batch.rows), BATCH):
+            fields = self._fields(batch, slice(start, start + BATCH))
+            heading, self._line = ("", self._line) if self._line else self._begin(fields, count)
+            if self._labels and self._columns.style == "table":
+                for side in range(1 + self._columns.pvalues):
+                    at, width = 3 + self._columns.errors + side, self._label_widths[side]
+                    fields[at] = [cells.padded(text, width) for text in fields[at]]
+            self._write(heading + _lines(self._line, fields))
 
     def _fields(self, batch: Batch, piece: slice) -> list[list[Any]]:
         sides = batch.rows[piece], batch.cols[piece]
@@ -103,6 +125,8 @@ class Printer:
         for side, names in zip(sides, self._labels, strict=False):
             texts = (names[at] if names else str(at + self._base) for at in side.tolist())
             fields.append(list(map(self._cell, texts)))
+        if self._columns.pvalues and batch.pvalues is not None:
+            fields.append(batch.pvalues[piece].tolist())
         return fields
 
     def _begin(self, fields: list[list[Any]], count: int | None) -> tuple[str, str]:
@@ -125,18 +149,23 @@ class Printer:
         titles, slots = [*titles, f"{'value':>15}"], ["%13d", "%13d", "%15.8g"]
         if self._columns.errors:
             titles, slots = [*titles, "error (95%)"], [*slots, "%11.2g"]
-        if self._labels:
-            likely = map(printable, (self._labels[0] or ())[:1000])
-            widest = max(map(cells.width, ["row label", *fields[-2], *likely]))
-            self._label_width = min(widest, _WIDEST_LABEL)
-            titles += ["row label".ljust(self._label_width), "col label"]
-            slots += ["%s", "%s"]
-        return "  ".join(titles) + "\n", "  ".join(slots) + "\n"
+        for side, names in enumerate(self._labels):
+            title, at = ("row label", "col label")[side], 3 + self._columns.errors + side
+            likely = map(printable, (names or ())[:1000])
+            first = fields[at] if at < len(fields) else []
+            self._label_widths[side] = min(
+                max(map(cells.width, [title, *first, *likely])), _WIDEST_LABEL
+            )
+            titles, slots = [*titles, title.ljust(self._label_widths[side])], [*slots, "%s"]
+        if self._columns.pvalues:
+            titles, slots = [*titles, f"{'p':>9}"], [*slots, "%9.3g"]
+        return "  ".join(titles).rstrip() + "\n", "  ".join(slots) + "\n"
 
-    def _send(self, text: str) -> None:
-        if streams.is_terminal(sys.stdout):
-            messages.clear_progress()
-        streams.write(text)
+
+def _to_screen(text: str) -> None:
+    if streams.is_terminal(sys.stdout):
+        messages.clear_progress()
+    streams.write(text)
 
 
 def _lines(line: str, fields: list[list[Any]]) -> str:

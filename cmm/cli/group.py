@@ -9,9 +9,10 @@ from cmm.cli.command import SAMPLE_SKETCH, Command, printing
 
 #: In the order of the help. Each is the function of that name in the module of that name.
 COMMANDS = (
+    "pairs",
+    "topk",
     "sketch",
     "cov",
-    "topk",
     "query",
     "plot",
     "info",
@@ -66,6 +67,6 @@ class _Program(Command, click.Group):
 def program() -> None:
     """Find the large entries of a matrix product too big to compute or store.
 
-    `sketch` or `cov` streams the matrices into a small file, and `topk` reads the large entries
-    out of it. Indices are 1-based.
+    `pairs` and `topk A B` go from your files to the answer. `sketch` and `cov` stream them once
+    into a small file, which `topk` and `query` answer from. Indices are 1-based.
     """

@@ -7,6 +7,8 @@ from typing import Any
 import click
 
 from cmm.cli import streams
+from cmm.measures.measure import MEASURES
+from cmm.planning.engines import ENGINES
 
 Decorator = Callable[[Any], Any]
 
@@ -68,16 +70,24 @@ def style(words: str, help: str, default: str | None = None) -> Decorator:
     )
 
 
+def orientation(required: bool) -> Decorator:
+    return choice(
+        "--variables",
+        "rows columns",
+        "Which way the variables of X lie. The samples lie the other way.",
+        required=required,
+    )
+
+
 def variables(required: bool) -> Decorator:
     return together(
-        choice(
-            "--variables",
-            "rows columns",
-            "Which way the variables of X lie. The samples lie the other way.",
-            required=required,
-        ),
+        orientation(required),
         flag("--correlation", "Scale each variable to deviation 1. It takes one more pass."),
     )
+
+
+def measure(required: bool) -> Decorator:
+    return choice("--measure", " ".join(MEASURES), "What a pair's value is.", required=required)
 
 
 factors = together(click.argument("a", type=FILE), click.argument("b", type=FILE))
@@ -181,6 +191,42 @@ entry_output = together(
     flag("--labels", "Add two columns: the names of the row and the column."),
     style("tsv csv json mtx table", "[default: table on a terminal, else tsv without a heading]"),
     index_base,
+)
+
+ranks = together(
+    whole(
+        "-k", metavar="K", help="Keep at most K entries. [default: 10, if nothing else is given]"
+    ),
+    whole("--per-row", metavar="K", help="Keep at most K entries of each row, and list by row."),
+    choice("--sign", "both positive negative", "Which values count. [default: both]"),
+)
+
+which = together(real("--delta", "D", "Keep the entries of magnitude above D."), ranks)
+
+missing = together(
+    choice(
+        "--missing",
+        "refuse pairwise",
+        "With pairwise, a pair uses the samples that both have. [default: refuse]",
+    ),
+    whole("--min-samples", help="With that, drop the pairs that share fewer. [default: 3]"),
+)
+
+engine = choice("--engine", f"auto {' '.join(ENGINES)}", "How entries are found. [default: auto]")
+
+miss = real("--miss", "P", "The chance that an engine may miss any one entry. [default: 1e-6]")
+
+searching = together(
+    output("Write to a .tsv, .csv, .jsonl, .mtx, .npz or .parquet file.", required=False),
+    entry_output,
+    file("--row-labels", "Names for the rows, one a line."),
+    file("--col-labels", "Names for the columns, one a line."),
+    flag("--unsorted", "Print entries as they are found."),
+    flag("--strict", "Exit with status 3 if the answer is incomplete, as a sketch's can be."),
+    engine,
+    miss,
+    seed,
+    click.option("--shard", metavar="I/N", help="Give only share I (from 1) of N of the answer."),
 )
 
 number_output = style("tsv csv json table", "[default: table on a terminal, else one bare number]")

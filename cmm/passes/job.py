@@ -38,7 +38,7 @@ class Job:
         self.memory_given = options.get("memory") is not None
         self.symmetric = len(matrices) == 1
         self._matrices, self._transposed = matrices, [bool(flag) for flag in transposed]
-        named = dict(zip("X" if self.symmetric else "ABC", matrices, strict=False))
+        named = dict(zip(self._names(), matrices, strict=False))
         self.reading = ReadOptions.of(options, self.runtime)
         opened = open_sources(named, self.reading)
         self.sources = [opened[name] for name in named]
@@ -79,6 +79,10 @@ class Job:
         if variables not in ("rows", "columns"):
             raise UsageError(f"variables must be 'rows' or 'columns', not {variables!r}.")
         return cls((x,), (variables == "columns",), options, shard)
+
+    def _names(self) -> str:
+        """What messages call the inputs that are objects."""
+        return "X" if self.symmetric else "ABC"
 
     def _connect(self) -> None:
         a, flip_a = self.sources[0], self._transposed[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any
 
@@ -57,6 +57,14 @@ class ArraySource(Source):
             if min(block.strides) != block.itemsize:
                 block = block.copy("K")
             yield Strip(np.arange(start, stop), block)
+
+    def array(self, axis: int) -> np.ndarray | None:
+        usable = self._array.dtype == self.dtype and self._array.flags.aligned
+        return (self._array.T if axis else self._array) if usable else None
+
+    def seeker(self, axis: int) -> Callable[[int, int], np.ndarray] | None:
+        array = self._array.T if axis else self._array
+        return lambda start, stop: self._floats(array[start:stop])
 
 
 def _as_array(matrix: Any, name: str) -> np.ndarray:

@@ -115,5 +115,5 @@ def _create(folder: str) -> BinaryIO:
 
 def _bytes_of(data: bytes | memoryview | np.ndarray) -> memoryview:
     if isinstance(data, np.ndarray):
-        return data.data.cast("B") if data.size else memoryview(b"")
+        return data.data.cast("B") if data.size else memoryview(bytearray())
     return memoryview(data)

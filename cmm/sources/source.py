@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -77,6 +77,17 @@ class Source(ABC):
     def place(self, row: int, col: int) -> str:
         """Where the user finds an entry, for a message."""
         return f"{self.name} row {row + 1}, column {col + 1} (counting from 1)"
+
+    def array(self, axis: int) -> np.ndarray | None:
+        """The matrix with a row for each k along ``axis``, if it is in memory as floats already."""
+        return None
+
+    def seeker(self, axis: int) -> Callable[[int, int], np.ndarray] | None:
+        """A function that gives any run of ks as dense rows, if that costs no more than in a pass.
+
+        Threads may share it.
+        """
+        return None
 
     def labels(self, axis: int) -> list[str] | None:
         """The names of the rows (0) or columns (1), if the input has them."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import threading
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -64,6 +64,12 @@ class DenseSource(Source):
                 block = self.decode(band[:, part.start : part.stop])
                 yield Strip(np.arange(ks.start + part.start, ks.start + part.stop), block)
             del band, block
+
+    def seeker(self, axis: int) -> Callable[[int, int], np.ndarray] | None:
+        if self.tile[axis] > 1:
+            return None
+        whole = range(self.shape[1 - axis])
+        return lambda start, stop: self.decode(self._box(axis, whole, range(start, stop))).T
 
     def keep(self) -> None:
         self._keep = True

@@ -1,0 +1,242 @@
+"""An open job, and what is asked of it. The functions and the commands both run it from here."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from cmm.api.answer import Answer, unpacked
+from cmm.api.labels import Labels, labels_of
+from cmm.base.errors import InputError, UsageError, log
+from cmm.base.options import Matrix, Resources, check_names, parse_shard, whole
+from cmm.engines.engine import SELECTION_SHARE
+from cmm.measures.measure import MEASURES, Reading
+from cmm.passes.job import Job
+from cmm.passes.variables import Variables
+from cmm.planning.blocks import Block, share
+from cmm.planning.engines import check_engine
+from cmm.planning.search import Question, Undefined, search
+from cmm.select.entries import Entries
+from cmm.select.selection import Selection
+from cmm.select.which import Which
+
+DEFAULT_MISS = 1e-6
+#: Any two points are perfectly correlated.
+DEFAULT_MIN_SAMPLES = 3
+#: The arguments that say which entries are wanted and how they are found.
+_ASKING = ("delta", "k", "per_row", "sign", "engine", "miss", "seed")
+
+
+def question_of(reading: Reading, settings: dict[str, Any]) -> Question:
+    """Check the arguments in `_ASKING`, and take them out of ``settings``."""
+    delta, k, per_row, sign, engine, miss, seed = (settings.pop(name, None) for name in _ASKING)
+    which, engine = Which.of(delta, k, per_row, sign), check_engine(engine)
+    miss = DEFAULT_MISS if miss is None else miss
+    if isinstance(miss, bool) or not (isinstance(miss, numbers.Real) and 0 <= float(miss) < 1):
+        raise UsageError(f"miss is a probability from 0 to under 1, such as 1e-6; not {miss!r}.")
+    if engine == "sketch" and not miss:
+        raise UsageError("a sketch always takes a chance. Drop --miss 0 or --engine sketch.")
+    if reading.measure.normalised and which.delta >= 1:
+        likely = f"{which.delta / 100:g}" if 1 < which.delta < 100 else "0.999999"
+        raise UsageError(
+            f"no {'correlation' if reading.measure.centred else 'cosine'} is above "
+            f"{which.delta:g}: they lie between -1 and 1. Give a --delta under 1, such as {likely}."
+        )
+    return Question(reading, which, engine, float(miss), whole("seed", seed or 0, 0))
+
+
+def reading_of(measure: str | None, one_set: bool, missing: str | None, least: Any) -> Reading:
+    if measure not in MEASURES:
+        raise UsageError(f"measure must be one of {', '.join(MEASURES)}; not {measure!r}.")
+    if missing not in (None, "refuse", "pairwise"):
+        raise UsageError(f"missing must be refuse or pairwise, not {missing!r}.")
+    chosen = MEASURES[measure]
+    serving = " and ".join(name for name, each in MEASURES.items() if each.allows_gaps)
+    if missing == "pairwise":
+        if not chosen.allows_gaps:
+            raise UsageError(f"--missing pairwise serves {serving}, not {measure}.")
+        least = DEFAULT_MIN_SAMPLES if least is None else whole("min_samples", least, 1)
+        return Reading(chosen, one_set, least)
+    if least is not None:
+        raise UsageError("--min-samples goes with --missing pairwise. Add that, or leave it out.")
+    remedy = "To use the samples that each pair shares, give --missing pairwise"
+    return Reading(
+        chosen, one_set, None, f"{remedy}{f' with {serving}' * (not chosen.allows_gaps)}."
+    )
+
+
+class Search:
+    """A context manager. Its arguments are checked before any input is opened."""
+
+    def __init__(
+        self,
+        open_job: Callable[[Resources], Job],
+        question: Question,
+        settings: Any,
+        only: Sequence[str | int] | str | int | None = None,
+        pvalues: bool = False,
+    ) -> None:
+        """``settings`` are the labels, the shard, the resources and a command's ``_base``."""
+        labels = [settings.pop(name, None) for name in ("row_labels", "col_labels")]
+        self._shard = parse_shard(settings.pop("shard", None))
+        base = settings.pop("_base", None)
+        check_names(settings, Resources)
+        if self._shard[1] > 1 and question.which.k:
+            raise UsageError(
+                "the k largest entries cannot be told from one share, so --shard does not go with "
+                "-k. Give --delta or --per-row without it."
+            )
+        self._job = open_job(settings)
+        try:
+            names = self._labels(question.reading.one_set, *labels)
+            self._question = question._replace(only=_indices(only, names[0], self._job, base))
+        except BaseException:
+            self._job.close()
+            raise
+        nothing = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0)
+        #: An answer without entries: the shape, the labels, and which columns there are.
+        self.blank = Entries(
+            *nothing,
+            True,
+            question.which.delta,
+            self._job.shape,
+            *names,
+            pvalues=np.empty(0) if pvalues else None,
+        )
+
+    @classmethod
+    def of_pairs(
+        cls,
+        x: Matrix,
+        y: Matrix | None,
+        *,
+        variables: str | None,
+        measure: str | None,
+        missing: str | None = None,
+        min_samples: int | None = None,
+        pvalues: bool = False,
+        only: Any = None,
+        **settings: Any,
+    ) -> Self:
+        reading = reading_of(measure, y is None, missing, min_samples)
+        if pvalues and not reading.measure.is_correlation:
+            raise UsageError(f"--pvalues tests a correlation, and {measure} is not one.")
+        least = 2 if reading.measure.centred else 0
+        return cls(
+            lambda options: Variables(x, y, variables, options, least),
+            question_of(reading, settings),
+            settings,
+            only,
+            pvalues,
+        )
+
+    @classmethod
+    def of_product(
+        cls,
+        a: Matrix,
+        b: Matrix,
+        *,
+        minus: Matrix | None = None,
+        transpose_a: bool = False,
+        transpose_b: bool = False,
+        **settings: Any,
+    ) -> Self:
+        return cls(
+            lambda options: Job.product(a, b, minus, transpose_a, transpose_b, options),
+            question_of(Reading(MEASURES["dot"], False), settings),
+            settings,
+        )
+
+    @property
+    def which(self) -> Which:
+        return self._question.which
+
+    def run(self, emit: Callable[[Entries], None] | None = None, sample_side: int = 0) -> Answer:
+        """``emit`` takes entries as they are found, from any thread but one at a time, where the
+        choice allows that; the answer has the others. ``sample_side`` asks for a sample of values.
+        """
+        job, question = self._job, self._question._replace(sample_side=sample_side)
+        selection = Selection(
+            question.which,
+            int(job.runtime.memory * SELECTION_SHARE),
+            emit and (lambda records: emit(unpacked(records, self.blank))),
+        )
+        everything, by_row = Block(*map(range, job.shape)), bool(question.which.per_row)
+        blocks = share(everything, question.reading.one_set, by_row, self._shard)
+        if len(blocks) > 1:
+            job.keep()
+        outcome = search(job, question, blocks, selection)
+        distinct = len({id(source) for source in job.sources[:2]})
+        for side, undefined in enumerate(outcome.undefined[:distinct]):
+            self._report(undefined, side)
+        blank = replace(self.blank, engine=outcome.engine)
+        if outcome.resolution is not None:
+            blank = replace(blank, complete=False, resolution=outcome.resolution)
+        return Answer(selection, blank, outcome.sample)
+
+    def _labels(self, one_set: bool, rows: Labels | None, cols: Labels | None) -> tuple[Any, Any]:
+        if not one_set:
+            return labels_of(self._job, 0, rows), labels_of(self._job, 1, cols)
+        if rows is not None and cols is not None and not np.array_equal(rows, cols):  # type: ignore[arg-type]
+            raise UsageError("--row-labels and --col-labels both name the variables. Give one.")
+        names = labels_of(self._job, 0, cols if rows is None else rows)
+        return names, names
+
+    def _report(self, undefined: Undefined, side: int) -> None:
+        if not undefined.count:
+            return
+        labels = (self.blank.row_labels, self.blank.col_labels)[side]
+        names = [repr(labels[at]) if labels else str(at + 1) for at in undefined.first]
+        log.warning(
+            "%d of the %d variables of %s %s %s, and so in no pair: %s%s%s.",
+            undefined.count,
+            self._job.shape[side],
+            self._job.sources[side].name,
+            "is" if undefined.count == 1 else "are",
+            "constant" if self._question.reading.measure.centred else "all zero",
+            ", ".join(names),
+            ", ..." * (undefined.count > len(names)),
+            "" if labels else " (counting from 1)",
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._job.close()
+
+
+def _indices(
+    only: Any, labels: tuple[str, ...] | None, job: Job, base: int | None
+) -> np.ndarray | None:
+    """The variables that ``only`` names. A name that several have stands for them all.
+
+    With a ``base``, digits that are no variable's name are an index that counts from it.
+    """
+    if only is None:
+        return None
+    source, count = job.sources[0].name, job.shape[0]
+    places: dict[str, list[int]] = {}
+    for at, label in enumerate(labels or ()):
+        places.setdefault(label, []).append(at)
+    found: list[int] = []
+    for each in [only] if isinstance(only, str | numbers.Integral) else only:
+        index = _index(each, base) if isinstance(each, str) else each
+        if isinstance(each, str) and each in places:
+            found += places[each]
+        elif index is None:
+            remedy = "Names must match exactly." if labels else "Give --row-labels, or an index."
+            raise InputError(f"{source} has no variable named {str(each)!r}. {remedy}")
+        elif isinstance(index, numbers.Integral) and 0 <= int(index) < count:
+            found.append(int(index))
+        else:
+            raise InputError(f"{source} has {count} variables, and {each} is not one of them.")
+    return np.unique(np.array(found, np.int64))
+
+
+def _index(word: str, base: int | None) -> int | None:
+    return int(word) - base if base is not None and word.isascii() and word.isdecimal() else None

@@ -1,0 +1,1 @@
+"""From variables to vectors whose dot product is the value. Internal."""

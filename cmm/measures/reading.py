@@ -1,0 +1,128 @@
+"""From the inputs of a job to a `Comparison`: read them once, check them, take their moments."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cmm.base.errors import InputError
+from cmm.base.panel import frozen
+from cmm.kernels import rows as kernels
+from cmm.kernels.rows import MEAN, REST, SCALE, SQUARES
+from cmm.measures.comparison import Comparison
+from cmm.measures.measure import Reading
+from cmm.measures.values import scaled_dots
+from cmm.measures.vectors import Vectors
+from cmm.passes.job import Job
+from cmm.passes.loading import Loaded, Loading, load
+from cmm.passes.rows import Csr, Rows
+from cmm.passes.threads import run_all
+from cmm.sources.pairing import Factor
+
+#: The values whose moments are taken at a time. They stay in cache for the three readings.
+_BLOCK = 2**18
+
+
+class _SparseGaps(Exception):
+    """Sparse rows hold missing values, which only dense ones can work with."""
+
+
+def read(job: Job, reading: Reading, spans: tuple[range, range] | None = None) -> Comparison:
+    """The whole job, or its rows and columns in ``spans``."""
+    spans = spans or (range(job.shape[0]), range(job.shape[1]))
+    sparse = not all(factor.source.dense for factor in job.pair.factors)
+    try:
+        return _read(job, reading, spans, sparse)
+    except _SparseGaps:
+        return _read(job, reading, spans, False)
+
+
+def _read(job: Job, reading: Reading, spans: tuple[range, range], sparse: bool) -> Comparison:
+    sides = list(zip(job.pair.factors, spans, strict=True))
+    same = sides[0] == sides[1]
+    subtracted = [Factor(source, 1) for source in job.sources[2:]]
+    runtime = replace(job.runtime, memory=job.runtime.memory // (2 - same + len(subtracted)))
+    if not same or reading.min_samples is not None:
+        _keep_shared(job)
+    vectors = []
+    for factor, span in sides[: 2 - same]:
+        loading = Loading(factor, span, runtime, reading.measure.transform)
+        loaded = load(loading, sparse, keep_empty=bool(subtracted))
+        vectors.append(_described(loaded, factor, reading, runtime.threads))
+    minus = None
+    for factor in subtracted:
+        loaded = load(Loading(factor, spans[0], runtime), not factor.source.dense, True)
+        _described(loaded, factor, reading, runtime.threads)  # for its checks
+        minus = loaded.rows
+    left, right = vectors[0], vectors[-1]
+    if not np.isfinite(float(left.weights.max(initial=0)) * float(right.weights.max(initial=0))):
+        raise InputError("the product overflows float64, or nearly. Scale the inputs down.")
+    return Comparison(left, right, reading.one_set, minus, reading.min_samples, runtime.memory // 8)
+
+
+def _keep_shared(job: Job) -> None:
+    """A source that may be read twice must be told first."""
+    if len({id(source) for source in job.sources}) < max(len(job.sources), 2):
+        job.keep()
+
+
+def _described(loaded: Loaded, factor: Factor, reading: Reading, threads: int) -> Vectors:
+    store, count = loaded.rows, loaded.rows.shape[0]
+    ids = np.arange(count) if loaded.ids is None else loaded.ids
+    moments, gaps = np.zeros((count, 4)), []
+    moments[:, SCALE] = 1
+
+    def describe(run: range) -> None:
+        block, out = store.take(run), moments[run.start : run.stop]
+        _take_moments(block, store.shape[1], reading.measure.centred, out)
+        for row in np.flatnonzero(np.isnan(out[:, SCALE])).tolist():
+            present = _present(block, row, int(ids[run[row]]), factor, reading)
+            _take_moments(frozen(present[None]), len(present), True, out[row : row + 1])
+            gaps.append(run[row])
+
+    run_all(describe, _blocks(store), threads, "measuring")
+    return Vectors(reading.measure, store, range(count), ids, moments, bool(gaps))
+
+
+def _blocks(store: Rows) -> list[range]:
+    count = store.shape[0]
+    before = np.cumsum(store.lengths(np.arange(count)) + 1)
+    starts = np.flatnonzero(np.diff(before // _BLOCK, prepend=-1)).tolist()
+    return list(map(range, starts, [*starts[1:], count]))
+
+
+def _take_moments(block: np.ndarray | Csr, width: int, centred: bool, out: np.ndarray) -> None:
+    if not width:
+        out[:, [SCALE, MEAN, REST, SQUARES]] = 1, 0, 0, 0
+        return
+    if isinstance(block, Csr):
+        kernels.sparse_moments(block.indptr, block.values, width, centred, out)
+    else:
+        kernels.dense_moments(block, centred, out)
+    each = np.arange(len(out))
+    out[:, SQUARES] = scaled_dots(block, block, width, each, each, out, out)
+
+
+def _present(
+    block: np.ndarray | Csr, row: int, index: int, factor: Factor, reading: Reading
+) -> np.ndarray:
+    """The values of a row whose sum is not finite, if that is for gaps and gaps are allowed."""
+    if isinstance(block, Csr):
+        at = slice(block.indptr[row], block.indptr[row + 1])
+        values, places = block.values[at], block.indices[at]
+    else:
+        values, places = block[row], np.arange(block.shape[1])
+    refused = ~np.isfinite(values) if reading.min_samples is None else np.isinf(values)
+    for at in np.flatnonzero(refused)[:1].tolist():
+        place = factor.describe(index, int(places[at]))
+        if np.isnan(values[at]):
+            raise InputError(f"{place} is missing (nan). {reading.remedy}")
+        raise InputError(f"{place} is {values[at]}. Replace or remove such values.")
+    present = values[~np.isnan(values)]
+    if not np.isfinite(np.abs(present).sum(dtype=np.float64)):
+        place = factor.describe(index, int(places[np.nanargmax(np.abs(values))]))
+        raise InputError(f"{place} is so large that sums overflow float64. Scale the data down.")
+    if isinstance(block, Csr):
+        raise _SparseGaps
+    return present

@@ -1,0 +1,167 @@
+"""One pass that turns a factor into `Rows`, with a row for each of its outer indices."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cmm.base.panel import Restart, Sparse
+from cmm.base.progress import report
+from cmm.base.runtime import Runtime
+from cmm.passes.rows import Csr, DenseRows, Rows, SparseRows, contiguous
+from cmm.passes.threads import in_order, run_all, runs
+from cmm.sources.pairing import Factor
+from cmm.sources.scratch import Scratch
+from cmm.sources.source import Strip
+
+#: Strips of this size stay in the last level of cache while they are worked on.
+_STRIP_BYTES = 2**22
+#: A file that can be read again at no cost is held only if it takes under this share of the room.
+_SEEKABLE_SHARE = 0.5
+
+#: Changes the values of some rows: an array into an array, or a `Csr` into a `Csr`.
+Change = Callable[[Any, int], Any]
+
+
+class Loaded(NamedTuple):
+    rows: Rows
+    #: The index of each row in the input, or None if none was left out.
+    ids: np.ndarray | None
+
+
+class Loading(NamedTuple):
+    """What to load. ``runtime.memory`` is this input's share."""
+
+    factor: Factor
+    span: range
+    runtime: Runtime
+    #: Its second argument is the length of a row.
+    change: Change | None = None
+
+    @property
+    def room(self) -> int:
+        """The most that is held. The rest is for the source, and for the strips under way."""
+        return self.runtime.memory // 2
+
+    def strips(self) -> Iterator[Strip]:
+        source, memory = self.factor.source, self.runtime.memory
+        size = min(_STRIP_BYTES, memory // (16 * self.runtime.threads))
+        for strip in source.strips(1 - self.factor.axis, self.span, memory // 2, max(size, 2**12)):
+            if len(strip.ks):
+                report("reading", min((strip.ks[-1] - self.span.start) / len(self.span), 0.999))
+                yield strip
+        report("reading", 1)
+
+
+def load(loading: Loading, sparse: bool, keep_empty: bool = False) -> Loaded:
+    """Sparse rows that are empty are left out, unless ``keep_empty``."""
+    while True:
+        try:
+            return _sparse(loading, keep_empty) if sparse else _dense(loading)
+        except Restart:
+            continue
+
+
+def _dense(loading: Loading) -> Loaded:
+    factor, span, runtime, change = loading
+    source, shape = factor.source, (len(span), factor.inner)
+    ids = np.arange(span.start, span.stop) if span.start else None
+    # Ranks up to 2^23 are halves that float32 holds.
+    dtype = source.dtype if not change else np.dtype("f4" if shape[1] < 2**23 else "f8")
+    size = shape[0] * shape[1] * dtype.itemsize
+    array = None if change else source.array(1 - factor.axis)
+    if array is not None and array.flags.c_contiguous:
+        return Loaded(DenseRows.holding(array[span.start : span.stop], 0), ids)
+    seek = source.seeker(1 - factor.axis)
+    room = loading.room * (_SEEKABLE_SHARE if array is None else 1)
+    if seek and not change and size > room:
+        rows = DenseRows(shape, dtype, lambda a, b: seek(a + span.start, b + span.start))
+        return Loaded(rows, ids)
+    held = np.zeros(shape, dtype) if size <= loading.room else None
+    file = None if held is not None else Scratch(f"the rows of {source.name}")
+
+    def put(first: int, block: np.ndarray) -> None:
+        block = change(block, shape[1]).astype(dtype, copy=False) if change else block
+        if held is not None:
+            contiguous(block, held[first : first + len(block)])
+        elif file:
+            file.write(first * shape[1] * dtype.itemsize, contiguous(block))
+
+    if seek:
+        step = max(min(_STRIP_BYTES, loading.room // 16) // max(size // max(len(span), 1), 1), 16)
+
+        def copy(run: range) -> None:
+            put(run.start - span.start, seek(run.start, run.stop))
+
+        run_all(copy, runs(span.stop, step, span.start), runtime.threads, "reading")
+    else:
+        with closing(_densified(loading, dtype)) as blocks:  # type: ignore[type-var]
+            for _ in in_order(lambda each: put(*each), blocks, runtime.threads):
+                pass
+    if held is not None:
+        return Loaded(DenseRows.holding(held, size), ids)
+    assert file
+    return Loaded(DenseRows.spilled(file, shape, dtype), ids)
+
+
+def _densified(loading: Loading, dtype: np.dtype) -> Iterator[tuple[int, np.ndarray]]:
+    """Every row, in dense blocks, each with its first position."""
+    width, done = loading.factor.inner, 0
+    step = max(_STRIP_BYTES // max(width * dtype.itemsize, 1), 1)
+    for ks, block in loading.strips():
+        positions = ks - loading.span.start
+        if not isinstance(block, Sparse):
+            yield int(positions[0]), block.T
+        for run in runs(int(positions[-1]) + 1, step, done) if isinstance(block, Sparse) else ():
+            first, last = np.searchsorted(positions, (run.start, run.stop))
+            dense = np.zeros((len(run), width), block.dtype)
+            part = block.columns(first, last)  # type: ignore[union-attr]
+            rows = np.repeat(positions[first:last] - run.start, np.diff(part.indptr))
+            dense[rows, part.indices] = part.values
+            yield run.start, dense
+        done = int(positions[-1]) + 1
+    for run in runs(len(loading.span), step, done):
+        yield run.start, np.zeros((len(run), width), dtype)
+
+
+def _sparse(loading: Loading, keep_empty: bool) -> Loaded:
+    factor, span, runtime, change = loading
+    dtype = np.dtype(np.float64) if change else factor.source.dtype
+    # Joining the pieces takes their size again.
+    rows = SparseRows(factor.source.name, factor.inner, dtype, loading.room // 2)
+
+    def prepare(strip: Strip) -> tuple[np.ndarray, Csr]:
+        piece = _tidy(strip.block) if isinstance(strip.block, Sparse) else Csr.of(strip.block.T)
+        piece = change(piece, factor.inner) if change else piece
+        filled = np.diff(piece.indptr) > 0
+        return strip.ks[filled], piece._replace(indptr=piece.indptr[np.append(True, filled)])
+
+    found = [np.empty(0, np.int64)]
+    with closing(loading.strips()) as strips:  # type: ignore[type-var]
+        for ks, piece in in_order(prepare, strips, runtime.threads):
+            found.append(ks)
+            rows.append(piece)
+    rows.finish()
+    ids = np.concatenate(found)
+    if keep_empty:
+        rows.spread(np.searchsorted(ids, np.arange(span.start, span.stop + 1)))
+        ids = np.arange(span.start, span.stop)
+    return Loaded(rows, ids)
+
+
+def _tidy(block: Sparse) -> Csr:
+    """A block's columns as rows, without stored zeros and in order."""
+    rows = Csr(block.indptr, block.indices, block.values)
+    if not (kept := rows.values != 0).all():
+        indptr = np.searchsorted(np.flatnonzero(kept), rows.indptr)
+        rows = Csr(indptr, rows.indices[kept], rows.values[kept])
+    rising = np.ones(len(rows.indices) + 1, bool)
+    np.greater(rows.indices[1:], rows.indices[:-1], out=rising[1:-1])
+    rising[rows.indptr] = True
+    if rising.all():
+        return rows
+    order = np.argsort(rows.row_of_each() << 32 | rows.indices)
+    return Csr(rows.indptr, rows.indices[order], rows.values[order])
