@@ -44,6 +44,23 @@ def figure2(rng):
     return x.round(4)
 
 
+def expression(rng):
+    """Sixty made-up genes over 24 samples: independent, but for three pairs and two opposed."""
+    stems = ["ALV", "BRN", "CYT", "DRX", "ELM", "FOV", "GLN", "HUB", "IRK", "JUT", "KEL", "LOM"]
+    genes = [f"{stem}{number}" for stem in stems for number in range(1, 6)]
+    x = rng.standard_normal((len(genes), 24))
+    pairs = rng.permutation(len(genes))[:10].reshape(5, 2)
+    for (first, second), r in zip(pairs, [0.99, -0.98, 0.97, -0.96, 0.95], strict=True):
+        x[second] = r * x[first] + np.sqrt(1 - r * r) * x[second]
+    return genes, x * rng.uniform(0.5, 1.5, (len(genes), 1)) + rng.uniform(6, 12, (len(genes), 1))
+
+
+def write_table(path, names, matrix):
+    lines = [["gene", *(f"s{j}" for j in range(1, matrix.shape[1] + 1))]]
+    lines += [[name, *(f"{x:.2f}" for x in row)] for name, row in zip(names, matrix, strict=True)]
+    path.write_text("".join(",".join(line) + "\n" for line in lines))
+
+
 def write_dense(path, matrix, comment):
     lines = ["%%MatrixMarket matrix array real general", f"% {comment}"]
     lines += ["{} {}".format(*matrix.shape), *(f"{x:g}" for x in matrix.T.flat)]
@@ -71,6 +88,7 @@ def main(folder):
     write_sparse(folder / "C.mtx", claimed / 100, "AB, but for three wrong entries.")
     write_dense(folder / "figure2.mtx", figure2(rng), "Rows 21 and 66 are correlated.")
     (folder / "figure2-labels.txt").write_text("".join(f"x{i}\n" for i in range(1, 101)))
+    write_table(folder / "expression.csv", *expression(rng))
 
 
 if __name__ == "__main__":

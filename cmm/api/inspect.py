@@ -18,6 +18,6 @@ def describe_matrix(matrix: Matrix, resources: Resources) -> dict[str, Any]:
             "format": source.format,
             "values": "integer" if source.integer else source.dtype.name,
             "nonzeros": int(totals.entries[0]),
-            "row_labels": source.labels(0) is not None,
-            "col_labels": source.labels(1) is not None,
+            "row_labels": source.end_labels(0) is not None,
+            "col_labels": source.end_labels(1) is not None,
         }

@@ -25,6 +25,8 @@ class ReadOptions:
     missing_value: tuple[str, ...] = ()
 
     assume_sorted: bool = field(default=False, compare=False)
+    #: Whether they are for several inputs, so that a column need not be in each to be skipped.
+    several: bool = field(default=False, compare=False)
     #: The threads and memory that a reader may use while it opens a file.
     runtime: Runtime = field(default_factory=Runtime, compare=False)
 
@@ -37,7 +39,7 @@ class ReadOptions:
             _words("skip_columns", keywords.get("skip_columns")),
             _words("missing_value", keywords.get("missing_value")),
             bool(keywords.get("assume_sorted")),
-            runtime or Runtime(),
+            runtime=runtime or Runtime(),
         )
 
     @property
@@ -52,7 +54,7 @@ class ReadOptions:
         found = []
         for code in self.missing_value:
             try:
-                found.append(float(code))
+                found.append(float(code.replace(",", ".")))
             except ValueError:
                 continue
         return tuple(number for number in found if not math.isnan(number))

@@ -19,7 +19,7 @@ OVERREAD = 8
 
 _LEAST, _MOST = -326, 308
 #: As many digits as always fit in a word.
-_DIGITS = 19
+DIGITS = 19
 _TENS = np.array([10**count for count in range(9)], np.uint64)
 _TAB, _LF, _CR, _SPACE, _HASH, _PERCENT, _PLUS, _COMMA, _MINUS, _POINT, _ZERO = b"\t\n\r #%+,-.0"
 _D, _E = b"de"
@@ -39,7 +39,7 @@ POWERS = _powers()
 
 
 @intrinsic
-def _load(_: Any, text: Any, at: Any) -> Any:
+def load(_: Any, text: Any, at: Any) -> Any:
     """Eight bytes as a word, the first lowest. Numba runs only on little-endian machines."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -79,10 +79,10 @@ def _zeros_below(_: Any, word: Any) -> Any:
 
 
 @helper
-def _digits(text: np.ndarray, at: int, number: Any) -> tuple[int, Any]:
+def digits(text: np.ndarray, at: int, number: Any) -> tuple[int, Any]:
     """The end of a run of digits, and ``number`` with them appended, modulo 2^64."""
     while True:
-        word = _load(text, at) ^ u64(0x3030303030303030)
+        word = load(text, at) ^ u64(0x3030303030303030)
         others = ((word + u64(0x7676767676767676)) | word) & u64(0x8080808080808080)
         count = _zeros_below(others) >> 3
         half = u64(32 - 4 * count)  # a single shift by 64 is undefined
@@ -96,12 +96,12 @@ def _digits(text: np.ndarray, at: int, number: Any) -> tuple[int, Any]:
 
 
 @helper
-def _leading_digits(text: np.ndarray, start: int, stop: int) -> tuple[Any, int]:
+def leading_digits(text: np.ndarray, start: int, stop: int) -> tuple[Any, int]:
     """The significant digits that fit in a word, and how many others follow."""
     number, dropped = u64(0), 0
     while start < stop:
         if text[u64(start)] >= _ZERO:
-            if number < u64(10 ** (_DIGITS - 1)):
+            if number < u64(10 ** (DIGITS - 1)):
                 number = number * u64(10) + u64(text[u64(start)] - _ZERO)
             else:
                 dropped += 1
@@ -110,7 +110,7 @@ def _leading_digits(text: np.ndarray, start: int, stop: int) -> tuple[Any, int]:
 
 
 @helper
-def _scale(number: Any, power: int, dropped: int, powers: np.ndarray) -> float:
+def scale(number: Any, power: int, dropped: int, powers: np.ndarray) -> float:
     """The float nearest to ``number`` times 10^power, or -1 if that is in doubt or not normal."""
     if power < _LEAST or power > _MOST:
         return -1.0
@@ -156,7 +156,7 @@ def parse_entries(
     while at < stop:
         line, field, value = at, 0, 1.0
         while field < axes:  # indices as nearly all programs write them; others are read below
-            end, number = _digits(text, at, u64(0))
+            end, number = digits(text, at, u64(0))
             index = np.int64(number) - 1
             if text[u64(end)] != _SPACE or end > at + 10 or u64(index) >= u64(shape[u64(field)]):
                 break
@@ -171,12 +171,12 @@ def parse_entries(
                 break
             sign = 1.0 - 2.0 * (byte == _MINUS)
             start = at + ((byte == _MINUS) | (byte == _PLUS))
-            at, number = _digits(text, start, u64(0))
+            at, number = digits(text, start, u64(0))
             length, power, dropped = at - start, 0, 0
             byte = text[u64(at)]
             if byte == _POINT or (byte == _COMMA and length):
                 point = at
-                at, number = _digits(text, at + 1, number)
+                at, number = digits(text, at + 1, number)
                 power = point + 1 - at
                 kind = 0
                 if byte == _COMMA:
@@ -186,12 +186,12 @@ def parse_entries(
                     marks[u64(kind)] = point
                 length -= power
                 byte = text[u64(at)]
-            if length > _DIGITS:
-                number, dropped = _leading_digits(text, start, at)
+            if length > DIGITS:
+                number, dropped = leading_digits(text, start, at)
             if byte | 32 == _E or byte | 32 == _D:
                 byte = text[u64(at + 1)]
                 start = at + 1 + ((byte == _MINUS) | (byte == _PLUS))
-                at, exponent = _digits(text, start, u64(0))
+                at, exponent = digits(text, start, u64(0))
                 if at == start or at > start + 8:
                     return line, count, lines
                 power += (1 - 2 * (byte == _MINUS)) * np.int64(exponent)
@@ -199,7 +199,7 @@ def parse_entries(
             if byte > _SPACE or not length:
                 return line, count, lines
             if (power | dropped) and number:
-                value = _scale(number, power + dropped, dropped, powers)
+                value = scale(number, power + dropped, dropped, powers)
                 if value < 0:
                     return line, count, lines
             else:

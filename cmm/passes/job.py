@@ -16,6 +16,7 @@ from cmm.passes.origin import Operand, Part, share
 from cmm.passes.survey import Totals
 from cmm.sources.opening import open_sources
 from cmm.sources.pairing import Minus, Pair
+from cmm.sources.summary import announce
 
 if TYPE_CHECKING:
     from cmm.passes.cluster.driver import Cluster
@@ -50,6 +51,8 @@ class Job:
                         f"{source.name} has changed since it was sketched: it was {shape[0]} × "
                         f"{shape[1]} and is {source.shape[0]} × {source.shape[1]}. Sketch again."
                     )
+            if not recorded:
+                self._announce(has_variables="X" in named)
             self._connect()
             if self.runtime.scheduler is not None:
                 self._join(self.runtime.scheduler, options)
@@ -106,6 +109,11 @@ class Job:
                     f"{self.shape[0]} × {self.shape[1]}. Give --minus the product's shape.{hint}"
                 )
             self.feeds.append(Minus(c, share(c.shape[1], self.shard)))
+
+    def _announce(self, has_variables: bool) -> None:
+        """Say what was read. The first input's variables are its rows unless it is transposed."""
+        for source in {id(source): source for source in self.sources}.values():
+            announce(source, int(self._transposed[0]) if has_variables else None)
 
     def _join(self, scheduler: str, options: Resources) -> None:
         from cmm.passes.cluster.driver import Cluster

@@ -8,7 +8,10 @@ import re
 from cmm.base.errors import InputError
 
 HEAD_BYTES = 2**16 + 8
-READABLE = "cmm reads Matrix Market, HDF5 (AnnData, 10x, loom, MATLAB v7.3), .npy and sparse .npz."
+READABLE = (
+    "cmm reads tables (CSV, TSV, GCT, Parquet, .xlsx), Matrix Market, HDF5 (AnnData, 10x, loom, "
+    "MATLAB v7.3), 10x folders, Zarr, safetensors, .npy and sparse .npz."
+)
 
 BINARY = "a binary file of an unknown kind"
 SAVE = "Load it in Python, and save the matrix with numpy.save or scipy.sparse.save_npz."
@@ -108,6 +111,14 @@ def is_npz(head: bytes) -> bool:
 
 def is_text(head: bytes) -> bool:
     return bool(head) and _foreign(head) is None
+
+
+def is_market(head: bytes) -> bool:
+    """Text with a Matrix Market banner, however it is spelt and in whatever encoding."""
+    banner = (
+        rb'(?i)%%matrixmarket|(?<![^\r\n])[^\w\r\n]*+matrix[ _-]?market[\s,;"]+(matrix|vector)\b'
+    )
+    return is_text(head) and bool(re.search(banner, head.replace(b"\0", b"")))
 
 
 def file_refusal(head: bytes, name: str) -> InputError:

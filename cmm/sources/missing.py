@@ -30,6 +30,7 @@ class _Recoded(Source):
         self.name, self.location, self.format = source.name, source.location, source.format
         self.shape, self.dtype, self.entries = source.shape, source.dtype, source.entries
         self.integer, self.dense = source.integer, source.dense
+        self.tabular, self.left_out = source.tabular, source.left_out
         # A code such as -9.9 was rounded like every other value when the matrix was stored.
         stored = getattr(source, "stored", source.dtype)
         with np.errstate(over="ignore"):
@@ -56,6 +57,9 @@ class _Recoded(Source):
 
     def labels(self, axis: int) -> list[str] | None:
         return self._source.labels(axis)
+
+    def end_labels(self, axis: int) -> tuple[str, str] | None:
+        return self._source.end_labels(axis)
 
     def place(self, row: int, col: int) -> str:
         return self._source.place(row, col)

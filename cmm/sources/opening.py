@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Hashable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 from cmm.base.errors import InputError
@@ -49,6 +50,11 @@ def open_sources(
     }
     places = {name: split_argument(text) for name, text in arguments.items()}
     files = {name: _identity(path) for name, (path, _) in places.items()}
+    keys = {
+        name: (files[name], places[name][1]) if name in files else id(matrix)
+        for name, matrix in matrices.items()
+    }
+    options = replace(options, several=len(set(keys.values())) > 1)
     streams: dict[Hashable, Stream | None] = {}
     opened: dict[Hashable, Source] = {}
     sources = {}
@@ -62,8 +68,7 @@ def open_sources(
             if stream:
                 on_failure.callback(stream.close)
         for name, matrix in matrices.items():
-            key = (files[name], places[name][1]) if name in files else id(matrix)
-            if key not in opened:
+            if (key := keys[name]) not in opened:
                 if name in files:
                     shown = display_name(arguments[name])
                     source = _open_path(*places[name], streams[files[name]], shown, options)

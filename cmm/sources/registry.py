@@ -45,7 +45,8 @@ FORMATS = (
     Format("hdf5:read", kinds.is_hdf5, has_parts=True),
     Format("npy:read_npy", starts(rb"\x93NUMPY")),
     Format("npy:read_npz", kinds.is_npz),
-    Format("market:read", kinds.is_text, streams=True),
+    Format("market:read", kinds.is_market, streams=True),
+    Format("delimited:read", kinds.is_text, streams=True),
 )
 
 

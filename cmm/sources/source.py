@@ -58,6 +58,10 @@ class Source(ABC):
     dense: bool
     #: About how many entries a pass gives. It may come from a header: never allocate from it.
     entries: int
+    #: Whether it is a table, of which some cells may be names and some columns may be left out.
+    tabular = False
+    #: Phrases for what the input holds beside the matrix and its names, such as "column 'Length'".
+    left_out: tuple[str, ...] = ()
 
     @abstractmethod
     def strips(self, axis: int, span: range, memory: int, strip_bytes: int) -> Iterator[Strip]:
@@ -92,6 +96,11 @@ class Source(ABC):
     def labels(self, axis: int) -> list[str] | None:
         """The names of the rows (0) or columns (1), if the input has them."""
         return None
+
+    def end_labels(self, axis: int) -> tuple[str, str] | None:
+        """The first and the last of `labels`, which may be far cheaper to get than them all."""
+        names = self.labels(axis)
+        return (names[0], names[-1]) if names else None
 
     def keep(self) -> None:  # noqa: B027
         """Say that several passes will follow, so that costly reading is done only once."""

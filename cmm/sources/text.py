@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 from cmm.base.errors import InputError
@@ -25,7 +25,7 @@ _WIDE = {
     "utf-16-be": rb"\xfe\xff|\0[^\0]\0[^\0]",
 }
 #: What word processors put for a minus sign, and marks that cannot be seen.
-_LOOKALIKES = {0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None, 0x1A: None}
+LOOKALIKES = {0x2212: "-", 0x2013: "-", 0xFEFF: None, 0x200B: None, 0x1A: None}
 
 
 def wide_encoding(head: Text) -> str | None:
@@ -33,20 +33,24 @@ def wide_encoding(head: Text) -> str | None:
     return next((name for name, start in _WIDE.items() if re.match(start, head)), None)
 
 
-def line_blocks(read_into: ReadInto, name: str, size: int) -> Iterator[bytearray]:
+def line_blocks(
+    read_into: ReadInto, name: str, size: int, longest: int = MAX_LINE
+) -> Iterator[bytearray]:
     """Runs of whole lines of about ``size`` bytes, each as soon as it has arrived.
 
     UTF-16 and UTF-32 become UTF-8, and other bytes stay as they are. Only the last run may lack a
     line end.
     """
-    return narrow_blocks(_Narrowed(read_into, name).read_into, name, size)
+    return narrow_blocks(_Narrowed(read_into, name).read_into, name, size, longest)
 
 
-def narrow_blocks(read_into: ReadInto, name: str, size: int) -> Iterator[bytearray]:
+def narrow_blocks(
+    read_into: ReadInto, name: str, size: int, longest: int = MAX_LINE
+) -> Iterator[bytearray]:
     """`line_blocks` for bytes that are known not to be UTF-16 or UTF-32."""
     rest = bytearray()
     while True:
-        block = bytearray(len(rest) + min(max(size, len(rest)), MAX_LINE + 2 - len(rest)))
+        block = bytearray(len(rest) + min(max(size, len(rest)), longest + 2 - len(rest)))
         block[: len(rest)] = rest
         with memoryview(block) as room:
             count = read_into(room[len(rest) :])
@@ -56,10 +60,10 @@ def narrow_blocks(read_into: ReadInto, name: str, size: int) -> Iterator[bytearr
         cut = block.rfind(b"\n", 0, filled) + 1
         cut = max(cut, block.rfind(b"\r", cut, filled - 1) + 1)  # a last CR may be half of a CRLF
         rest = block[cut:filled]
-        if len(rest) > MAX_LINE + 1:
+        if len(rest) > longest + 1:
             raise InputError(
-                f"{name} has a line of more than {MAX_LINE >> 20} MiB, the most that cmm reads. "
-                f"It starts {quoted(decoded(rest[:80]))}. Put one item on each line."
+                f"{name} has a line of more than {longest >> 20} MiB, the most that cmm reads. "
+                f"It starts {quoted(decoded(rest[:80]))}. Check that it has line ends."
             )
         if cut:
             try:
@@ -121,9 +125,14 @@ def count_lines(text: Text, stop: int | None = None) -> int:
 
 def line_at(text: Text, start: int) -> tuple[str, int]:
     """The `decoded` line that starts at an offset, and the offset of the next."""
-    end = LINE_END.search(text, start)
-    stop, following = end.span() if end else (len(text), len(text))
+    stop, following = line_end(text, start)
     return decoded(text[start:stop]), following
+
+
+def line_end(text: Text, start: int) -> tuple[int, int]:
+    """Where the line that holds an offset stops, and where the next starts."""
+    end = LINE_END.search(text, start)
+    return end.span() if end else (len(text), len(text))
 
 
 def decoded(line: Text) -> str:
@@ -131,15 +140,20 @@ def decoded(line: Text) -> str:
     if line.isascii():
         return line.decode().replace("\x1a", "")
     try:
-        return line.decode().translate(_LOOKALIKES)
+        return line.decode().translate(LOOKALIKES)
     except UnicodeDecodeError:
-        return line.decode("cp1252", "replace").translate(_LOOKALIKES)
+        return line.decode("cp1252", "replace").translate(LOOKALIKES)
 
 
 def quoted(text: str) -> str:
     """A user's text for a message: short, and with control characters spelt out."""
     text = text.strip()
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(texts: Sequence[str], most: int = 4) -> str:
+    """The first few of a user's texts, for a message."""
+    return ", ".join(map(quoted, texts[:most])) + ", ..." * (len(texts) > most)
 
 
 def counted(count: int, one: str, many: str = "") -> str:

@@ -10,7 +10,7 @@ from tests.cli.running import SAMPLES
 def test_the_script_writes_the_committed_files(tmp_path):
     runpy.run_path(SAMPLES / "make.py")["main"](tmp_path)
     made = [path for path in tmp_path.iterdir() if path.suffix != ".h5"]
-    assert len(made) == 5
+    assert len(made) == 6
     for path in made:
         assert path.read_bytes() == (SAMPLES / path.name).read_bytes()
 

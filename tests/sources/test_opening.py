@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import itertools
 import os
 import pickle
 import subprocess
@@ -64,15 +65,13 @@ def harwell_boeing():
         (written(lambda file: scipy.io.savemat(file, {"x": MATRIX})), "older than v7.3"),
         (harwell_boeing(), "Harwell-Boeing"),
         ("\n<!DOCTYPE html>\n<p>Not found", "a web page"),
-        ("gene,a,b\nx,1.5,2\n", "a table of numbers"),
-        ("1.5 2.5\n3.5 4.5\n", "a table of numbers"),
         ("[[1, 2], [3, 4]]", "JSON"),
         (b"\x28\xb5\x2f\xfd\0\0", "zstd"),
         (bytes(5000), "a binary file"),
         (np.random.default_rng(0).bytes(5000), "a binary file"),
         ("Dear reader,\n", "is text, but has no Matrix Market banner"),
     ],
-    ids=range(15),
+    ids=itertools.count(),
 )
 def test_another_kind_of_file_is_named(saved, content, what):
     with pytest.raises(InputError, match=f"m.mtx .*{what}"):

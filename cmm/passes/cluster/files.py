@@ -83,6 +83,6 @@ class SharedFile:
 
     def open(self, runtime: Runtime) -> closing[Source]:
         """For use in a task. The notes that opening gives, the client has given already."""
-        options = replace(self.options, assume_sorted=False, runtime=runtime)
+        options = replace(self.options, assume_sorted=False, several=True, runtime=runtime)
         with muted():
             return closing(reopen(self.location, self.name, options))

@@ -5,10 +5,9 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 
 from cmm.base.errors import InputError
-from cmm.sources.kinds import BINARY, READABLE, SAVE, seems
+from cmm.sources.kinds import READABLE
 from cmm.sources.layouts.values import matrix_shape
 from cmm.sources.text import Text, line_at, quoted
 
@@ -111,7 +110,7 @@ def _find_banner(lines: Iterator[tuple[int, str, int]], name: str) -> tuple[str,
         if found := _BANNER.match(spaced) or _ODD_BANNER.match(spaced):
             return f"{name} line {number}", COMMENT.split(spaced[found.end() :])[0].lower().split()
         if spaced and not COMMENT.match(spaced):
-            raise _no_banner(name, number, [line, *(text for _, text, _ in islice(lines, 8))])
+            raise _before_banner(name, number, line)
     raise InputError(f"{name} holds no matrix, only blank lines or comments. {READABLE}")
 
 
@@ -162,34 +161,8 @@ def _sizes(line: str, wanted: list[str], place: str, what: str) -> list[int]:
     )
 
 
-def _no_banner(name: str, number: int, lines: list[str]) -> InputError:
-    """What a file is, by its first lines, when it has no banner."""
-    if re.search("[\0-\x08\x0e-\x19]", "".join(lines)):
-        return seems(name, BINARY, READABLE)
-    if any(map(_ODD_BANNER.search, lines)):
-        before = _ODD_BANNER.split(lines[0])[0]
-        return InputError(
-            f"{name} line {number}: {quoted(before)} comes before the banner. "
-            "Remove it, or start it with % to make it a comment."
-        )
-    if any(re.match(r"[RCPIrcpi][SUHZRsuhzr][AEae]\s+\d+\s+\d+\s+\d+", line) for line in lines[:3]):
-        remedy = "Get its Matrix Market form, or convert it with scipy.io.hb_read."
-        return seems(name, "a Harwell-Boeing or Rutherford-Boeing file", remedy)
-    if lines[0].lstrip().startswith(("{", "[")):
-        return seems(name, "JSON, or a printed array", SAVE)
-    first, *rest = (fields for line in lines if (fields := COMMENT.split(line)[0].split() or [""]))
-    widths = {len(fields) for fields in rest if fields != [""]}
-    banners = {(3, 3): "coordinate real", (3, 2): "coordinate pattern", (2, 1): "array real"}
-    kind = banners.get((len(first), max(widths, default=3))) if len(widths) < 2 else None
-    if kind and all(field.isdigit() for field in first):
-        return InputError(
-            f"{name} has no Matrix Market banner. If line {number} gives the matrix's size and "
-            f"all its entries follow, add this as the first line: "
-            f"%%MatrixMarket matrix {kind} general"
-        )
-    if len(lines) > 1 and len(re.findall(r"[0-9](?:[,;\s]|$)", lines[1])) > 1:
-        return seems(name, "a table of numbers (such as CSV) with no Matrix Market banner", SAVE)
+def _before_banner(name: str, number: int, line: str) -> InputError:
     return InputError(
-        f"{name} is text, but has no Matrix Market banner such as '{_EXAMPLE}': line {number} is "
-        f"{quoted(lines[0])}. {READABLE}"
+        f"{name} line {number}: {quoted(_ODD_BANNER.split(line)[0])} comes before the banner. "
+        "Remove it, or start it with % to make it a comment."
     )

@@ -1,0 +1,179 @@
+"""Where a table starts, under any titles and comments, and whether it starts with a header."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from cmm.base.errors import InputError
+from cmm.sources.tables import clues
+from cmm.sources.tables.cells import NUMBERS, Kind
+from cmm.sources.tables.sample import SAMPLE_CELLS, Column, Row
+from cmm.sources.text import counted, listed, quoted
+
+_FILLED = (*NUMBERS, Kind.SPOILT, Kind.TEXT)
+
+
+class Top(NamedTuple):
+    header: Row | None
+    #: How many rows of the sample come before the data.
+    start: int
+    #: Whether the header lacked a cell over the first column, and was given an empty one.
+    short: bool = False
+
+
+class HeaderSearch:
+    def __init__(self, rows: Sequence[Row], usual: Sequence[Row], name: str) -> None:
+        """``usual`` are those of the rows that plainly belong to the table."""
+        self._rows, self._usual, self._name = rows, usual, name
+        self._width, self._filled = usual[0].width, max(row.filled for row in usual)
+        columns = [Column(usual, at) for at in range(min(self._filled, SAMPLE_CELLS))]
+        used = [at for at, column in enumerate(columns) if not column.empty] or [0]
+        #: The first column that holds anything, and whether that is text.
+        self._first, self._named = used[0], columns[used[0]].mostly_text
+        #: The columns of numbers. Text there is what tells a header.
+        self._data = [at for at in used if not columns[at].mostly_text]
+        if len(self._data) < 2 and self._filled > SAMPLE_CELLS:
+            self._data = list(range(self._first + self._named, SAMPLE_CELLS))
+
+    def find(self, stated: bool | None) -> Top:
+        """``stated`` is the user's word on whether there is a header."""
+        if stated is not False and (top := self._of_text()):
+            return top
+        at = next(
+            (at for at, row in enumerate(self._rows) if not self._is_title(row)),
+            self._rows.index(self._usual[0]),
+        )
+        if stated is False:
+            return self._without_header(at)
+        if top := self._of_numbers(at, bool(stated)):
+            return top
+        above = self._rows[at - 1] if at else None
+        if above and above.comment and (top := self._in_comment(at - 1, bool(stated))):
+            return top
+        if stated:
+            return self._top(at)
+        if above and not above.comment:
+            self._check_title(above, self._rows[at])
+        return self._without_header(at)
+
+    def _top(self, at: int, row: Row | None = None) -> Top:
+        row = row or self._rows[at]
+        short = row.filled == self._filled - 1 and row.width < self._width
+        return Top(row.with_corner() if short else row, at + 1, short)
+
+    def _fits(self, row: Row) -> bool:
+        return self._filled <= row.width and row.filled <= self._width
+
+    def _is_header(self, row: Row) -> bool:
+        """Whether a row of the right width has names over most of the columns of numbers."""
+        text, whole = (row.count(self._data, kind) for kind in (Kind.TEXT, Kind.WHOLE))
+        broad = 2 * row.count(self._data, *_FILLED, Kind.MISSING) > len(self._data)
+        return (
+            self._fits(row) and broad and text > whole and not row.count(self._data, Kind.FRACTION)
+        )
+
+    def _is_data(self, row: Row) -> bool:
+        """Whether a row has too many numbers to be passed over as a title."""
+        if row.numbers and Kind.TEXT not in row.kinds:
+            return True
+        return self._fits(row) and 2 * row.count(self._data, *NUMBERS) > len(self._data)
+
+    def _of_text(self) -> Top | None:
+        """The first row of names, unless a row of numbers comes before it."""
+        for at, row in enumerate(self._rows):
+            if row.comment:
+                continue
+            top = self._top(at)
+            if top.header and self._is_header(top.header):
+                following = self._rows[at + 1 : at + 2]
+                # A title of as many words as the header would be one cell short by chance alone.
+                if not (top.short and following and self._is_header(following[0])):
+                    return top
+            elif self._is_data(row):
+                break
+        return None
+
+    def _is_title(self, row: Row) -> bool:
+        """Whether a row above a table without a header of text is no part of it."""
+        if row.comment:
+            return True
+        if self._fits(row):  # a spreadsheet pads a title with empty cells
+            return row.filled <= self._first + 1 and row.kind(row.filled - 1) is Kind.TEXT
+        return row.numbers < row.kinds.count(Kind.TEXT)
+
+    def _without_header(self, at: int) -> Top:
+        """Just above the numbers, a name with no values, or one that starts with #, is a row."""
+        while at and self._named:
+            above = self._rows[at - 1]
+            if not self._fits(above) or above.line + 1 < self._rows[at].line:
+                break
+            if above.comment and (above.count(self._data, Kind.TEXT) or not above.numbers):
+                break
+            at -= 1
+        return Top(None, at)
+
+    def _of_numbers(self, at: int, stated: bool) -> Top | None:
+        """A header that holds numbers. It takes an empty corner, or the user's word."""
+        top = self._top(at)
+        row, below = top.header, [x for x in self._usual if x.line > self._rows[at].line]
+        if not (row and below and self._fits(row)):
+            return None
+        cornered = row.kind(self._first) is Kind.EMPTY
+        if top.short and self._rows[at].kind(0) is Kind.TEXT:  # a row that lacks a value
+            return None
+        if cornered and self._named:
+            return top
+        data = [column for column in self._data if not (cornered and column == self._first)]
+        cells = [row.cell(column) for column in data]
+        names = Column(below, self._first).cells
+        if cornered and cells == _counting(cells) and names == _counting(names):
+            return top  # as pandas writes a frame that has no names
+        if top.short:
+            return None
+        if row.count(data, Kind.TEXT):
+            doubt = "both text and numbers"
+        elif self._named and clues.heads_identifiers(row.cell(self._first)):
+            doubt = f"numbers after {quoted(row.cell(self._first))}"
+        elif cornered and clues.distinct_whole(names):
+            doubt = "numbers after an empty cell"
+        else:
+            doubt = clues.unlike_data(cells, [[x.cell(at) for at in data] for x in below]) or ""
+        if doubt and not stated:
+            raise InputError(
+                f"{self._name} line {row.line} holds {doubt}, so it may be the names of the "
+                f"columns or a row of data. It starts {listed(row.cells)}. Say which, with "
+                "--header yes or --header no."
+            )
+        return top if doubt else None
+
+    def _in_comment(self, at: int, stated: bool) -> Top | None:
+        """A header that starts with #, as ``#gene,a,b`` does."""
+        row = self._rows[at]
+        first = row.cells[0][1:].strip()
+        if first or row.width == self._width:
+            rest, cells = row.whole, (first, *row.cells[1:])
+            kinds = (Kind.TEXT if first else Kind.EMPTY, *row.kinds[1:])
+            row = replace(
+                row, cells=cells, kinds=kinds, whole=lambda: [first.encode(), *rest()[1:]]
+            )
+            # Between spaces, the words of a comment may number the columns by chance.
+            return Top(row, at + 1) if self._is_header(row) and (first or stated) else None
+        whole = row.whole
+        row = Row.of(row.line, lambda: whole()[1:], ()) or row
+        return Top(row, at + 1) if stated and self._is_header(row) else None
+
+    def _check_title(self, above: Row, first: Row) -> None:
+        """Several names just above the numbers are a header that does not fit, not a title."""
+        if above.kinds.count(Kind.TEXT) > 1 and above.line + 1 == first.line:
+            raise InputError(
+                f"{self._name} line {above.line} has {counted(above.width, 'field')}, and the rows "
+                f"below it have {self._width}. It starts {listed(above.cells)}. If it is a "
+                "header, give it a name for each column, and put quotes around any cell that "
+                "holds the separator. If it is a title, add --header no."
+            )
+
+
+def _counting(cells: Sequence[str]) -> list[str]:
+    return [str(number) for number in range(len(cells))]
