@@ -61,3 +61,63 @@ def test_a_wrong_file_is_refused(saved, content, cause):
 def test_a_missing_file(tmp_path):
     with pytest.raises(InputError, match=r"cannot read .*absent: No such file"):
         read_labels(tmp_path / "absent", 1)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a,1.5,2\nb,2.5,3\nc,0,1\n",
+        ",s1,s2\na,1.5,2\nb,2.5,3\nc,0,1\n",
+        "a, 1.5, 2\nb, 2.5, 3\nc, 0, 1\n",
+        "id\tsymbol\n1\ta\n2\tb\n3\tc\n",
+        '"","x"\n"1","a"\n"2","b, d"\n"3","c"\n',
+        "a;1,5\nb;2\nc;0,25\n",
+        '"s1" "s2"\n"a" 1.5 2.5\n"b" 0.5 1.25\n"c" -1.5 3.5\n',
+    ],
+)
+def test_a_table_is_not_a_list_of_names(saved, content):
+    with pytest.raises(InputError, match=r"seems to be a table.*FILE:1"):
+        read_labels(saved(content), 3)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["Smith, Ann", "Li, Wei", "Roe, Jo"],
+        ["1,2-diol", "1,2,3-triol", "2,4-D"],
+        ["layer 1 unit 5", "layer 1 unit 6", "layer 2 unit 0"],
+        ["k__Bacteria; p__A", "k__Bacteria; p__B", "k__Archaea; p__C"],
+    ],
+)
+def test_names_may_hold_separators(saved, names):
+    assert read_labels(saved("\n".join(names)), 3) == names
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "names"),
+    [
+        ('id,symbol\n1,a\n2,"b, d"\n', "symbol", ["a", "b, d"]),
+        ("id\tsymbol\n1\ta\n2\t\n", "2", ["a", ""]),
+        ('"x"\n"a"\n"b"\n', "x", ["a", "b"]),
+        ('"x" "y"\n"1" "a" "p"\n"2" "b" "q"\n', "x", ["a", "b"]),
+        ("a,1\nb,2\n", "1", ["a", "b"]),
+        ("a,1\nb,2\n", "0", ["a,1", "b,2"]),
+    ],
+)
+def test_a_column_is_picked(saved, content, column, names):
+    assert read_labels(f"{saved(content)}:{column}", 2) == names
+
+
+@pytest.mark.parametrize(
+    ("column", "cause"), [("gene", "no one column named"), ("3", "no column 3")]
+)
+def test_a_column_that_is_not_there(saved, column, cause):
+    path = saved("id,symbol\n1,a\n2,b\n")
+    with pytest.raises(InputError, match=cause):
+        read_labels(f"{path}:{column}", 2)
+
+
+@pytest.mark.parametrize("kind", ["", "\tGene Expression", "\tAntibody Capture\tchr1\t5\t9"])
+def test_10x_features_give_their_symbols(saved, kind):
+    content = f"ENSG00000141510\tTP53{kind}\nENSG00000000002\t{kind}\n".encode()
+    assert read_labels(saved(gzip.compress(content)), 2) == ["TP53", "ENSG00000000002"]

@@ -11,7 +11,8 @@ from cmm.base.errors import InputError
 from cmm.base.escape import printable
 from cmm.sources.hdf5.access import as_key, as_path, as_text, is_dataset, is_group
 from cmm.sources.hdf5.dense import content_fault, shown_shape
-from cmm.sources.hdf5.origin import is_anndata, is_loom, is_tenx
+from cmm.sources.hdf5.frame import titles_of
+from cmm.sources.hdf5.origin import is_anndata, is_frame, is_loom, is_mudata, is_tenx
 from cmm.sources.hdf5.sparse import is_sparse, read_layout
 from cmm.sources.layouts.values import COMPLEX
 
@@ -57,7 +58,7 @@ def member(group: Any, key: str | bytes, name: str) -> Any:
 
 def choose(node: Any, path: str, name: str) -> tuple[str, Any]:
     """The path and object of the matrix that is this object, or the obvious one within it."""
-    if is_dataset(node) or (is_group(node) and is_sparse(node)):
+    if is_dataset(node) or is_frame(node, path) or (is_group(node) and is_sparse(node)):
         return path, node
     if not is_group(node):
         raise InputError(f"{name} is a named data type, not a matrix.")
@@ -65,6 +66,11 @@ def choose(node: Any, path: str, name: str) -> tuple[str, Any]:
         if applies(node) and key in list(node):
             return choose(member(node, key, name), posixpath.join(path, key), name)
     items = _survey(node, path)
+    if is_mudata(node):
+        main = [item for item in items if item.path.split("/")[-3::2] == ["mod", "X"]]
+        if len(main) == 1 and main[0].node is not None:
+            return main[0].path, main[0].node
+        raise InputError(f"{name} is MuData, with {len(main)} modalities.{_listing(main or items)}")
     best = max((item.rank for item in items), default=0)
     candidates = [item for item in items if item.rank == best]
     # Without X, an AnnData file's only matrix is as likely an embedding as the data.
@@ -123,6 +129,8 @@ def _walk(group: Any, path: str, seen: set[Any], depth: int) -> Iterator[_Item]:
         seen.add(node.id)
         if is_dataset(node):
             yield _dataset_item(where, node)
+        elif is_frame(node, where):
+            yield _Item(where, node, f"a DataFrame of {len(titles_of(node))} columns", 3)
         elif is_group(node) and is_sparse(node):
             try:
                 description = "{} × {}, sparse".format(*read_layout(node, where).shape)

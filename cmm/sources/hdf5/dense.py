@@ -91,7 +91,7 @@ class DenseDataset(DenseSource):
         return self._values.packing.decode(block)
 
     def labels(self, axis: int) -> list[str] | None:
-        return self._origin.labels(axis, self.shape[axis])
+        return super().labels(axis) or self._origin.labels(axis, self.shape[axis])
 
     def close(self) -> None:
         super().close()

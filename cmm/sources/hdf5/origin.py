@@ -3,35 +3,35 @@
 from __future__ import annotations
 
 import posixpath
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from cmm.base.errors import InputError, log
-from cmm.sources.hdf5.access import as_key, as_text, is_dataset, is_group, reading, text_attribute
-from cmm.sources.hdf5.storage import check_storage, written_share
-from cmm.sources.hdf5.strings import attribute, contents
+from cmm.sources.anndata import ANNOTATIONS, name_tables
+from cmm.sources.hdf5.access import as_key, is_group, reading, text_attribute
+from cmm.sources.hdf5.loom import loom_names
+from cmm.sources.hdf5.names import NameReader
 
-#: AnnData: the tables that name the rows and columns of a matrix, by the group that holds it.
-_ANNDATA_AXES = {
-    "layers": ("obs", "var"),
-    "obsm": ("obs", None),
-    "varm": ("var", None),
-    "obsp": ("obs", "obs"),
-    "varp": ("var", "var"),
-}
 #: For the rows and for the columns, the datasets to try in turn.
 _TENX_NAMES = (("features/name", "gene_names", "features/id", "genes"), ("barcodes",))
-_LOOM_NAMES = (
-    ("Gene", "gene_names", "GeneName", "gene_symbols", "var_names", "Accession"),
-    ("CellID", "cell_names", "obs_names", "Cell", "Barcode"),
-)
 
 
 def is_anndata(group: Any) -> bool:
     """Whether the group is an AnnData object, or its ``raw`` part."""
     marked = text_attribute(group, "encoding-type") in ("anndata", "raw")
     return marked or ("obs" in group and "var" in group) or ("var" in group and "varm" in group)
+
+
+def is_mudata(group: Any) -> bool:
+    """Whether the group holds several AnnData objects over the same cells: its *modalities*."""
+    marked = text_attribute(group, "encoding-type") == "MuData"
+    return (marked or (is_anndata(group) and "X" not in group)) and is_group(group.get("mod"))
+
+
+def is_frame(node: Any, path: str) -> bool:
+    """Whether it is a DataFrame that may be a matrix, as in ``obsm``."""
+    marked = is_group(node) and text_attribute(node, "encoding-type") == "dataframe"
+    return marked and posixpath.basename(path) not in ANNOTATIONS
 
 
 def is_loom(group: Any) -> bool:
@@ -51,6 +51,7 @@ class Origin:
     node: Any
     name: str
     owned: bool
+    _known: dict[int, list[str] | None] = field(default_factory=dict)
 
     def close(self) -> None:
         if self.owned:
@@ -69,18 +70,20 @@ class Origin:
 
     def labels(self, axis: int, count: int) -> list[str] | None:
         """The names along an axis. Broken ones are passed over, since the values are still good."""
-        try:
-            with reading(self.name):
-                return self._labels(axis, count) if self.path else None
-        except InputError as error:
-            log.warning("the %s names are left out: %s", ("row", "column")[axis], error)
-            return None
+        if axis not in self._known:
+            self._known[axis] = None
+            try:
+                with reading(self.name):
+                    self._known[axis] = self._labels(axis, count) if self.path else None
+            except InputError as error:
+                log.warning("the %s names are left out: %s", ("row", "column")[axis], error)
+        return self._known[axis]
 
     def _at(self, path: str) -> Any:
         return self.file[as_key(path)]
 
     def _labels(self, axis: int, count: int) -> list[str] | None:
-        names = _Names(count, self.name)
+        names = NameReader(count, self.name)
         node = self.node
         if is_group(node) and is_tenx(node):
             return names.first(node, _TENX_NAMES[axis])
@@ -88,26 +91,13 @@ class Origin:
             table = tables[axis]
             return names.of_table(self._at(table)) if table and table in self.file else None
         if (loom := self._loom()) is not None:
-            found = names.first(loom[("row_attrs", "col_attrs")[axis]], _LOOM_NAMES[axis])
-            return found and [_unescape(label) for label in found]
+            return loom_names(loom, axis, names)
         return None
 
     def _tables(self) -> tuple[str | None, ...] | None:
         """If the matrix is AnnData's, the paths of the tables for its rows and columns."""
-        root, key = posixpath.split(self.path)
-        tables: tuple[str | None, ...] | None
-        if key == "raw.X":
-            tables = "obs", "raw.var"
-        elif key == "X" and posixpath.basename(root) == "raw":
-            root, tables = posixpath.dirname(root), ("obs", "raw/var")
-        elif key == "X" and posixpath.basename(root) not in _ANNDATA_AXES:
-            tables = "obs", "var"
-        else:
-            root, holder = posixpath.split(root)
-            tables = _ANNDATA_AXES.get(holder)
-        if not tables or not is_anndata(self._at(root)):
-            return None
-        return tuple(table and posixpath.join(root, table) for table in tables)
+        found = name_tables(self.path)
+        return found[1] if found and is_anndata(self._at(found[0])) else None
 
     def _loom(self) -> Any:
         """If the matrix is a loom's or one of its layers, the loom's group."""
@@ -117,65 +107,3 @@ class Origin:
         elif key != "matrix":
             return None
         return self._at(root) if is_loom(self._at(root)) else None
-
-
-@dataclass(frozen=True)
-class _Names:
-    """Reads lists of exactly ``count`` names. A missing name is empty."""
-
-    count: int
-    name: str
-
-    def first(self, table: Any, keys: tuple[str, ...]) -> list[str] | None:
-        """The first of these columns that the table has, with blanks filled from later ones."""
-        columns = table if is_group(table) else table.dtype.names or ()
-        found = None
-        for key in keys:
-            if key in columns and (found is None or not all(found)):
-                found = _fill(found, self._column(table, key))
-        return found
-
-    def of_table(self, table: Any) -> list[str] | None:
-        """The index of an AnnData table."""
-        key = text_attribute(table, "_index")
-        return self.first(table, (key,) if key else ("index", "_index"))
-
-    def _column(self, table: Any, key: str) -> list[str]:
-        if is_dataset(table):  # before 0.7, records, with the categories kept apart
-            values = self._values(table, key)
-            categories = table.parent.get(f"uns/{key}_categories")
-        elif is_dataset(node := table[key]):
-            values = self._values(node)
-            coded = "categories" in node.attrs
-            categories = node.file[attribute(node, "categories")] if coded else None
-        elif "codes" in node:
-            values, categories = self._values(node["codes"]), node["categories"]
-        else:
-            pairs = zip(self._values(node["values"]), self._values(node["mask"]), strict=True)
-            return ["" if absent else as_text(value) for value, absent in pairs]
-        if categories is None:
-            return [as_text(value) for value in values]
-        if is_group(categories):
-            categories = categories["values"]
-        check_storage(categories, self.name)
-        known = [as_text(value) for value in contents(categories, count=max(values, default=0) + 1)]
-        return [known[code] if code >= 0 else "" for code in values]
-
-    def _values(self, dataset: Any, field: str | None = None) -> list[Any]:
-        if not is_dataset(dataset) or dataset.shape != (self.count,):
-            raise InputError(f"{self.name}: {dataset.name} is not a list of {self.count} names.")
-        if written_share(dataset) < 1:
-            raise InputError(f"{self.name}: {dataset.name} was never written in full.")
-        check_storage(dataset, self.name)
-        return contents(dataset, field)
-
-
-def _fill(names: list[str] | None, others: list[str]) -> list[str]:
-    return [name or other for name, other in zip(names, others, strict=True)] if names else others
-
-
-def _unescape(label: str) -> str:
-    """Loom stores what is not ASCII as XML character references."""
-    import html
-
-    return re.sub(r"&#\d{1,7};", lambda match: html.unescape(match[0]), label)

@@ -14,7 +14,7 @@ from cmm.sources.hdf5.storage import written_share
 from cmm.sources.hdf5.strings import attribute, contents
 from cmm.sources.layouts.compressed import CompressedSource
 from cmm.sources.layouts.values import stated_shape
-from cmm.sources.layouts.vectors import Reader, Vector, malformed
+from cmm.sources.layouts.vectors import Reader, Vector, malformed, reading_ahead
 
 _AXES = {"csr": 0, "csr_matrix": 0, "csr_array": 0, "csc": 1, "csc_matrix": 1, "csc_array": 1}
 _FORMAT_KEYS = ("encoding-type", "h5sparse_format", "format")
@@ -90,7 +90,7 @@ class SparseGroup(CompressedSource):
         self.format = f"{origin.software()}, sparse by {('rows', 'columns')[axis]}"
 
     def labels(self, axis: int) -> list[str] | None:
-        return self._origin.labels(axis, self.shape[axis])
+        return super().labels(axis) or self._origin.labels(axis, self.shape[axis])
 
     def close(self) -> None:
         super().close()
@@ -112,17 +112,10 @@ def _vector(dataset: Any, key: str, name: str, full: bool) -> Vector:
         )
 
     def reader() -> Reader:
-        # Each read runs on to the end of its last chunk, and the rest is kept for the next.
-        ahead, end = np.empty(0, values.stored), 0
+        stored = reading_ahead(values.read, size, step, values.stored)
 
         def read(start: int, stop: int) -> np.ndarray:
-            nonlocal ahead, end
-            ahead = ahead[len(ahead) - max(end - start, 0) :]
-            if stop > end:
-                first, end = max(start, end), min(-(-stop // step) * step, size)
-                more = values.read(slice(first, end))
-                ahead = np.concatenate([ahead, more], dtype=more.dtype) if len(ahead) else more
-            part = ahead[: stop - start]
+            part = stored(start, stop)
             if not is_data:
                 return part
             packing.check(part, (start,))

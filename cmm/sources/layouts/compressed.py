@@ -10,6 +10,7 @@ import numpy as np
 from cmm.base.panel import Sparse
 from cmm.sources.entries import Chunk, EntrySource
 from cmm.sources.layouts.lines import WORKING_BYTES, Lines, Piece, without_repeats
+from cmm.sources.layouts.named import Named
 from cmm.sources.layouts.transposed import Transposed, worth_transposing
 from cmm.sources.layouts.values import Floats, matrix_shape
 from cmm.sources.layouts.vectors import Vector
@@ -24,7 +25,7 @@ def piece_size(memory: int) -> int:
     return max(min(memory // WORKING_BYTES, _PIECE), 1)
 
 
-class SparseSource(EntrySource):
+class SparseSource(EntrySource, Named):
     """A subclass gives `chunks`. They are compressed in memory if they fit, else regrouped."""
 
     def __init__(self, name: str, shape: tuple[int, ...], values: Vector) -> None:

@@ -13,16 +13,17 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from cmm.base.limits import require_memory
+from cmm.sources.layouts.named import Named
 from cmm.sources.layouts.turned import TurnedBand
 from cmm.sources.layouts.values import Floats, matrix_shape
 from cmm.sources.scratch import Scratch
-from cmm.sources.source import Source, Strip
+from cmm.sources.source import Strip
 
 #: Smaller buffers would save nothing that matters, and the number of reads grows as 1 / size².
 LEAST_BUFFER = 2**20
 
 
-class DenseSource(Source):
+class DenseSource(Named):
     """A subclass gives `read`, and ``tile``: the box that its storage reads as a whole."""
 
     dense = True

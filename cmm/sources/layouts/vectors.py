@@ -28,6 +28,26 @@ class Vector(NamedTuple):
         return cls(key, flat.size, flat.dtype, lambda: lambda start, stop: flat[start:stop])
 
 
+def reading_ahead(
+    fetch: Callable[[slice], np.ndarray], size: int, step: int, dtype: np.dtype
+) -> Reader:
+    """For storage in chunks of ``step``: each read runs on to the end of its last chunk, and the
+    rest is kept for the next.
+    """
+    ahead, end = np.empty(0, dtype), 0
+
+    def read(start: int, stop: int) -> np.ndarray:
+        nonlocal ahead, end
+        ahead = ahead[len(ahead) - max(end - start, 0) :]
+        if stop > end:
+            first, end = max(start, end), min(-(-stop // step) * step, size)
+            more = fetch(slice(first, end))
+            ahead = np.concatenate([ahead, more], dtype=more.dtype) if len(ahead) else more
+        return ahead[: stop - start]
+
+    return read
+
+
 def malformed(name: str, fault: str) -> InputError:
     return InputError(f"{name} is not a valid sparse matrix: {fault}. Build or write it again.")
 

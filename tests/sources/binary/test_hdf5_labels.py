@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from cmm.base.errors import InputError
+from cmm.sources.labels import read_labels
 from cmm.sources.opening import open_source
 from tests.sources.binary.writing import anndata, old_anndata, tenx
 
@@ -126,3 +128,30 @@ def test_public_files(argument, row, column, shared):
     source = open_source(f"{shared}/public/{argument}", "A")
     rows, columns = labels(source)
     assert ((len(rows), len(columns)), rows[0], columns[0]) == (source.shape, row, column)
+
+
+def loom(h5, **attributes):
+    with h5.new() as file:
+        file["matrix"], file["row_attrs/length"] = MATRIX.T, [5, 6, 7]
+        plain(file, "col_attrs/cluster", ["T", "T"])
+        for key, names in attributes.items():
+            plain(file, f"row_attrs/{key}", names)
+
+
+@pytest.mark.parametrize(
+    ("key", "other"), [("symbol", "gene_ids"), ("probe_id", "remark"), ("locus", None)]
+)
+def test_loom_names_under_the_indexs_own_name(h5, notes, key, other):
+    loom(h5, chromosome=["1"] * 3, **{key: GENES} | ({other: list("xyz")} if other else {}))
+    assert labels(h5.open()) == (GENES, None)
+    assert f"the row names are those in /row_attrs/{key}" in notes.text
+
+
+def test_loom_names_that_cannot_be_told_are_left_to_the_user(h5, caplog):
+    loom(h5, locus=GENES, remark=list("xyz"))
+    assert labels(h5.open()) == (None, None)
+    assert "/row_attrs/locus or /row_attrs/remark" in caplog.text
+    assert read_labels(f"{h5.path}:/row_attrs/locus", 3) == GENES
+    for inside, cause in (("row_attrs", "not a list of names"), ("row_attrs/x", "has no")):
+        with pytest.raises(InputError, match=cause):
+            read_labels(f"{h5.path}:/{inside}", 3)
