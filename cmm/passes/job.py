@@ -14,6 +14,7 @@ from cmm.base.reading import ReadOptions
 from cmm.passes.driver import Sum, run
 from cmm.passes.origin import Operand, Part, share
 from cmm.passes.survey import Totals
+from cmm.sources.matching import warn_of_disorder
 from cmm.sources.opening import open_sources
 from cmm.sources.pairing import Minus, Pair
 from cmm.sources.summary import announce
@@ -94,6 +95,7 @@ class Job:
         self.inner = a.shape[not flip_a]
         self.pair = Pair(a, b, flip_a, flip_b, share(self.inner, self.shard))
         self.shape = self.pair.shape
+        warn_of_disorder(a, int(not flip_a), b, int(flip_b))
         if self.symmetric and self.inner < 2:
             raise InputError(
                 f"a covariance needs at least two samples, and {a.name} ({a.shape[0]} × "

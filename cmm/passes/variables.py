@@ -5,6 +5,7 @@ from __future__ import annotations
 from cmm.base.errors import InputError, UsageError
 from cmm.base.options import Matrix, Resources
 from cmm.passes.job import Job
+from cmm.sources.matching import matched
 from cmm.sources.pairing import Pair
 
 
@@ -26,6 +27,8 @@ class Variables(Job):
 
     def _connect(self) -> None:
         x, y, by_columns = self.sources[0], self.sources[-1], self._variables == "columns"
+        if len(self.sources) > 1:
+            y = self.sources[1] = matched(x, y, int(not by_columns))
         self.inner, others = (source.shape[not by_columns] for source in (x, y))
         lying = f"the variables are the {self._variables}"
         if self.inner != others:
