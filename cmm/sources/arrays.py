@@ -11,18 +11,30 @@ from typing import Any
 import numpy as np
 
 from cmm.base.errors import InputError
+from cmm.base.reading import ReadOptions
+from cmm.sources.layouts.named import Named
 from cmm.sources.layouts.values import Floats, matrix_shape, place_of
 from cmm.sources.layouts.vectors import Vector
 from cmm.sources.source import Source, Strip
 
 
-def open_object(matrix: Any, name: str) -> Source:
-    """Open an array, a SciPy sparse matrix, an h5py object, or anything that NumPy can convert."""
+def open_object(matrix: Any, name: str, options: ReadOptions | None = None) -> Source:
+    """Open an array, a SciPy sparse matrix, a DataFrame, an AnnData or h5py object, or anything
+    that NumPy can convert.
+    """
     # An object of a library's type can exist only once the library is imported.
     if (h5py := sys.modules.get("h5py")) and isinstance(matrix, h5py.HLObject):
         from cmm.sources.hdf5 import open_h5py
 
-        return open_h5py(matrix, name)
+        return open_h5py(matrix, name, options)
+    if (pandas := sys.modules.get("pandas")) and isinstance(matrix, pandas.DataFrame):
+        return _open_frame(matrix, name, options or ReadOptions())
+    if (anndata := sys.modules.get("anndata")) and isinstance(
+        matrix, anndata.AnnData | anndata.Raw
+    ):
+        return _open_anndata(matrix, name)
+    if anndata and isinstance(getattr(matrix, "group", None), sys.modules["h5py"].Group):
+        return open_object(matrix.group, name)  # a sparse matrix that AnnData left on disk
     if (sparse := sys.modules.get("scipy.sparse")) and sparse.issparse(matrix):
         return _open_scipy(matrix, name)
     array = _as_array(matrix, name)
@@ -32,7 +44,36 @@ def open_object(matrix: Any, name: str) -> Source:
     )
 
 
-class ArraySource(Source):
+def _open_frame(frame: Any, name: str, options: ReadOptions) -> Source:
+    from cmm.sources.frames import unpack
+
+    parts = unpack(frame, name, options)
+    source = open_object(parts.values, name)
+    assert isinstance(source, Named)
+    source.name_by(parts.labels)
+    parts.roles.tell(source)
+    source.format, source.integer = "DataFrame", parts.integer
+    return source
+
+
+def _open_anndata(data: Any, name: str) -> Source:
+    from cmm.sources.frames import labels_of
+
+    if (values := data.X) is None:
+        layers = ", ".join(map(repr, getattr(data, "layers", ()))) or "none"
+        raise InputError(
+            f"{name} is AnnData without a main matrix X. Give a layer, as {name}.to_df(layer); it "
+            f"has {layers}."
+        )
+    source, names = open_object(values, name), (data.obs_names, data.var_names)
+    if isinstance(source, Named):
+        source.name_by(lambda axis: labels_of(names[axis]))
+    if not source.location:
+        source.format = f"AnnData, {source.format}"
+    return source
+
+
+class ArraySource(Named):
     """A NumPy array. Native floats go out as views; anything else is converted strip by strip."""
 
     format = "array in memory"

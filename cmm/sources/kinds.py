@@ -16,6 +16,7 @@ READABLE = (
 BINARY = "a binary file of an unknown kind"
 SAVE = "Load it in Python, and save the matrix with numpy.save or scipy.sparse.save_npz."
 _UNPACK = "Unpack it, and give the matrix file that it holds."
+_AS_TABLE = "Save it as .xlsx or CSV, without a password."
 _FROM_R = "In R, write the matrix with Matrix::writeMM."
 #: A pattern for a file's first bytes, what the file then is, and the remedy.
 _FOREIGN = [
@@ -27,12 +28,10 @@ _FOREIGN = [
     (rb".{257}ustar[\0 ]", "a tar archive", _UNPACK),
     (rb"7z\xbc\xaf", "a 7-Zip archive", _UNPACK),
     (rb"Rar!\x1a", "a RAR archive", _UNPACK),
-    (rb"PAR1", "a Parquet table", SAVE),
     (rb"ARROW1|FEA1", "an Arrow or Feather table", SAVE),
     (rb"SQLite format 3", "an SQLite database", SAVE),
     (rb"\x80\x02\x8a\x0a\x6c\xfc\x9c", "a PyTorch file", SAVE),
     (rb"\x80[\x02-\x05]", "a Python pickle, which cmm never loads", SAVE),
-    (rb'.{4}\0{4}\{"', "a safetensors file", SAVE),
     (rb"MATLAB 5", "a MATLAB file older than v7.3", "In MATLAB, save it again with '-v7.3'."),
     (rb"MATLAB 7\.3", "a MATLAB v7.3 file that is cut short or damaged", "Copy it again."),
     (rb"# Created by Octave|Octave-1-", "an Octave file", "In Octave, write it with mmwrite."),
@@ -40,7 +39,7 @@ _FOREIGN = [
     (rb"CDF[\1\2\5]", "a classic NetCDF file", "Convert it to HDF5 with nccopy -k nc4."),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", "Convert it to HDF5 with h4toh5."),
     (rb"\x89HDF", "an HDF5 file that is damaged", "Copy it again, in binary mode."),
-    (rb"\xd0\xcf\x11\xe0", "an Excel or other Office file", SAVE),
+    (rb"\xd0\xcf\x11\xe0", "an old Excel or other Office file", _AS_TABLE),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*", "an image", READABLE),
     (rb"%PDF-", "a PDF document", READABLE),
     (rb"\x7fELF", "a program", READABLE),
@@ -53,13 +52,13 @@ _NOT_TEXT = [
     (rb"\x1f\x8b|\xfd7zXZ\0|BZh\d1AY", "compressed"),
     (rb"\x89HDF", "an HDF5 file"),
     (rb"\x93NUMPY", "a NumPy array"),
+    (rb"PAR1\x15", "a Parquet table"),
     (rb"PK\x03\x04", "a zip archive, such as a spreadsheet or a sketch"),
 ]
 #: The same for zip archives, by the names of their first members.
 _FOREIGN_ZIP = [
-    (rb"\[Content_Types\]\.xml|xl/|docProps/|opendocument", "a spreadsheet or document", SAVE),
+    (rb"\[Content_Types\]\.xml|opendocument", "a spreadsheet or document", _AS_TABLE),
     (rb"/data\.pkl", "a PyTorch file", SAVE),
-    (rb"\.zgroup|\.zarray|\.zattrs|zarr\.json", "a zipped Zarr store", SAVE),
 ]
 
 
@@ -77,13 +76,9 @@ def check_path(path: str) -> None:
 
 def folder_refusal(path: str) -> InputError:
     """The error for a folder that no reader takes."""
-    if any(
-        os.path.exists(os.path.join(path, mark)) for mark in (".zgroup", ".zarray", "zarr.json")
-    ):
-        return seems(path, "a Zarr folder", f"{SAVE} AnnData can also write_h5ad.")
     for matrix in (os.path.join(path, name) for name in ("matrix.mtx.gz", "matrix.mtx")):
         if os.path.exists(matrix):
-            return seems(path, "a 10x folder", f"Give the matrix in it: {matrix}")
+            return seems(path, "a 10x folder without its names", f"Give the matrix in it: {matrix}")
     return InputError(f"{path} is a folder. Give a matrix file: {READABLE}")
 
 

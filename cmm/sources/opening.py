@@ -75,7 +75,7 @@ def open_sources(
                 else:
                     from cmm.sources.arrays import open_object
 
-                    source = open_object(matrix, name)
+                    source = open_object(matrix, name, options)
                 on_failure.callback(source.close)
                 opened[key] = with_missing(source, options.missing_numbers)
             sources[name] = opened[key]
@@ -114,8 +114,8 @@ def _open_path(
     part = inside and inside[1:]
     if part is not None and not kind.has_parts:
         raise InputError(
-            f"{name}: only an HDF5 file has matrices inside it, and {display_name(path)} is not "
-            f"one. Leave out ':{inside}'."
+            f"{name}: only an HDF5 file has matrices inside it, or an Excel, Parquet, Zarr or "
+            f"safetensors file, and {display_name(path)} is not one. Leave out ':{inside}'."
         )
     if stream is None:
         return kind.open(Request(name, os.path.realpath(path), part, options))

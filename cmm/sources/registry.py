@@ -40,11 +40,22 @@ def starts(pattern: bytes) -> Callable[[bytes], object]:
     return lambda head: re.match(pattern, head, re.DOTALL)
 
 
+def zipped(pattern: bytes) -> Callable[[bytes], object]:
+    """The test for a zip archive that has such a name among its first members."""
+    return lambda head: kinds.is_zip(head) and re.search(pattern, head)
+
+
+_ZARR = r"\.zgroup|\.zarray|zarr\.json"
 #: The first that fits is taken.
 FORMATS = (
     Format("hdf5:read", kinds.is_hdf5, has_parts=True),
     Format("npy:read_npy", starts(rb"\x93NUMPY")),
     Format("npy:read_npz", kinds.is_npz),
+    Format("tensors:read", starts(rb'.{4}\0{4}\{\s*["}]'), has_parts=True),
+    Format("zarr:read", zipped(_ZARR.encode()), _ZARR, has_parts=True),
+    Format("parquet:read", starts(rb"PAR1[\0-\x08\x15]"), has_parts=True),
+    Format("workbook:read", zipped(rb"xl/[a-z_]|docProps/"), has_parts=True),
+    Format("tenx:read", folder=r".*(features|genes|barcodes)\.tsv(\.\w+)?", has_parts=True),
     Format("market:read", kinds.is_market, streams=True),
     Format("delimited:read", kinds.is_text, streams=True),
 )

@@ -30,6 +30,10 @@ class _Stamp(NamedTuple):
 
 
 def _stamp(path: str) -> _Stamp:
+    if os.path.isdir(path):  # it may have millions of files, so only its own list is compared
+        names = sorted(os.listdir(os.fsencode(path)))
+        digest = hashlib.sha256(b"/".join(names))
+        return _Stamp(len(names), digest.digest(), int(os.stat(path).st_mtime))
     with open(path, "rb", buffering=0) as file:
         status, digest = os.fstat(file.fileno()), hashlib.sha256()
         for probe in range(_PROBES + 1):

@@ -1,12 +1,15 @@
 """Holding a source to a known matrix, and its strips to the layout that kernels assume."""
 
+from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from cmm.base.errors import InputError
+from cmm.base.errors import CmmError, InputError
 from cmm.base.panel import Sparse
+from cmm.base.reading import ReadOptions
+from cmm.sources.opening import open_source
 from tests.sources.reading import entries_of, matrix_of
 
 
@@ -94,3 +97,30 @@ def random_matrix(rng, dtype=float, largest=40):
 REAL_TYPES = ["?", "i1", "u1", "f2", "g"] + [
     order + kind for order in "<>" for kind in ("i2", "u2", "i4", "u4", "i8", "u8", "f4", "f8")
 ]
+
+
+def opened(matrix, **options):
+    return open_source(matrix, "A", ReadOptions.of(options))
+
+
+def assert_named(source, expected, rows, cols):
+    """The source gives that matrix, and has those names. Closes it."""
+    assert (source.labels(0), source.labels(1)) == (rows, cols)
+    assert_reads(source, expected)
+
+
+def assert_survives_damage(path, expected, rng, rounds=60):
+    """Cut short or with bytes changed, a file is refused or gives a matrix: it never crashes."""
+    whole, refusals = path.read_bytes(), 0
+    for number in range(rounds):
+        data, at = bytearray(whole), rng.integers(8, len(whole))
+        data[at:] = b"" if number % 3 == 0 else rng.bytes(2) + whole[at + 2 :]
+        path.write_bytes(data)
+        try:
+            with closing(opened(path)) as source:
+                found = matrix_of(source, 0), source.labels(0)
+        except CmmError:
+            refusals += 1
+        else:
+            assert number % 3 or np.array_equal(found[0], expected)
+    assert refusals >= rounds // 3
