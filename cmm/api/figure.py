@@ -59,7 +59,9 @@ def draw(view: View, base: int) -> Figure:
     _mark(axes, view, base, colours)
     _axis(axes.yaxis, "row", rows, sketch.row_labels, base)
     _axis(axes.xaxis, "column", cols, sketch.col_labels, base)
-    name = "" if sketch._name == "the sketch" else f"{_text(os.path.basename(sketch._name), 40)}: "
+    name = (
+        "" if sketch._name == "the sketch" else f"{legible(os.path.basename(sketch._name), 40)}: "
+    )
     axes.set_title(f"{name}estimated {sketch.kind}, {rows:,} × {cols:,}", fontsize=11, pad=10)
     figure.text(0.74, 0.9, "\n".join(_key(view, base)), va="top", linespacing=1.6)
     return figure
@@ -104,7 +106,7 @@ def _mark(axes: Axes, view: View, base: int, colours: dict[str, Any]) -> None:
 def _axis(axis: Any, noun: str, size: int, names: Sequence[str] | None, base: int) -> None:
     if names and size <= _NAMED:
         turn = 90 if noun == "column" else 0
-        axis.set_ticks(np.arange(size) + base, list(map(_text, names)), rotation=turn, fontsize=8)
+        axis.set_ticks(np.arange(size) + base, list(map(legible, names)), rotation=turn, fontsize=8)
         return
     axis.set_major_locator(
         ticker.MaxNLocator(5 if size > 10**5 else 8, integer=True, min_n_ticks=1)
@@ -124,7 +126,7 @@ def _key(view: View, base: int) -> list[str]:
     listed = zip(*(array[:_LISTED] for array in (*marked, marked.errors)), strict=True)
     for rank, (row, col, value, error) in enumerate(listed, 1):
         place = ", ".join(
-            _text(names[index]) if names else str(index + base)
+            legible(names[index]) if names else str(index + base)
             for index, names in ((row, sketch.row_labels), (col, sketch.col_labels))
         )
         lines.append(f"  {rank}.  ({place})   {value:.4g} ± {error:.2g}")
@@ -141,7 +143,7 @@ def _key(view: View, base: int) -> list[str]:
     return lines
 
 
-def _text(name: str, longest: int = _LONGEST_NAME) -> str:
+def legible(name: str, longest: int = _LONGEST_NAME) -> str:
     """A user's text, short, with the characters that the font lacks spelled out."""
     font = font_manager.get_font(font_manager.findfont(_STYLE["font.family"]))
     name = printable(name if len(name) <= longest else f"{name[: longest - 1]}…")
