@@ -52,6 +52,8 @@ class Totals:
     peak: float = 0.0
     #: An upper bound on the terms in one entry of the product.
     longest: int = 0
+    #: No nonzero term is smaller. It is 0 for large dense input, where it would not be free.
+    least_term: float = math.inf
 
     def __add__(self, other: Totals) -> Totals:
         (a, b), (c, d) = self.checksums, other.checksums
@@ -64,6 +66,7 @@ class Totals:
             (whole, line, entry),
             max(self.peak, other.peak),
             self.longest + other.longest,
+            min(self.least_term, other.least_term),
         )
 
 
@@ -77,13 +80,19 @@ def cell_rounding(totals: Totals, hashes: Hashes, float32: bool = False) -> floa
         return 0.0
     whole, line, entry = totals.norms
     size = (whole + line * math.sqrt(hashes.tiles - 1)) / math.sqrt(hashes.buckets) + entry
+    relative, absolute = rounding_rates(totals, hashes, float32)
+    return relative * size + absolute
+
+
+def rounding_rates(totals: Totals, hashes: Hashes, float32: bool) -> tuple[float, float]:
+    """The rounding error of a cell as a share of its terms' magnitudes, and that of underflow."""
     crowd = totals.terms / hashes.buckets
-    error = 2.0**-53 * size * (32 + totals.longest / 2 + 4 * math.sqrt(crowd))
-    if float32:  # float32 sums run over one batch of ks, and are then added in float64
-        roundings = 16 + min(totals.longest, 1024) / 4 + 4 * (crowd / totals.longest) ** 0.25
-        underflow = 2.0**-126 * totals.longest * (1 + totals.peak)
-        error += 2.0**-24 * size * roundings + underflow
-    return error
+    relative = 2.0**-53 * (32 + totals.longest / 2 + 4 * math.sqrt(crowd))
+    if not (float32 and totals.terms):
+        return relative, 0.0
+    # Float32 sums run over one batch of ks, and are then added in float64.
+    roundings = 16 + min(totals.longest, 1024) / 4 + 4 * (crowd / totals.longest) ** 0.25
+    return relative + 2.0**-24 * roundings, 2.0**-126 * totals.longest * (1 + totals.peak)
 
 
 def keys(numbers: np.ndarray) -> np.ndarray:
@@ -124,6 +133,8 @@ class _Columns(NamedTuple):
     counts: np.ndarray
     norms: np.ndarray
     tops: np.ndarray
+    #: No nonzero magnitude in the block is smaller.
+    least: float
 
 
 class _Side:
@@ -163,7 +174,13 @@ class _Side:
             self.waiting += len(self.unsorted[-1]) + 64
             if self.waiting > max(len(self.live), 2**16):
                 self.settle()
-        return _Columns(counts, norms, tops)
+        return _Columns(counts, norms, tops, self._least(block))
+
+    def _least(self, block: Block) -> float:
+        if not isinstance(block, Sparse) and self.read > _SMALL_JOB:
+            return 0.0
+        sizes = np.abs(block.values if isinstance(block, Sparse) else block)
+        return float(sizes.min(initial=np.inf) or sizes[sizes > 0].min(initial=np.inf))
 
     def _read_plain(self, block: Block, column_keys: np.ndarray, *out: np.ndarray) -> np.uint64:
         counts, squares, tops = out
@@ -229,6 +246,7 @@ class Survey:
         self.norms = np.zeros(3)
         #: The root of the sum of the squares of all terms.
         self.energy = 0.0
+        self.least_term = math.inf
 
     @np.errstate(all="ignore")
     def add(self, panel: Panel) -> None:
@@ -240,7 +258,9 @@ class Survey:
         for side, found in enumerate((a, b)):
             if not np.isfinite(found.tops).all():
                 self._refuse(panel, side, int(np.argmin(np.isfinite(found.tops))))
-        self.terms += int(a.counts @ b.counts)
+        if terms := int(a.counts @ b.counts):
+            self.terms += terms
+            self.least_term = min(self.least_term, a.least * b.least)
         outer = a.norms * b.norms
         line = a.norms * b.tops + a.tops * b.norms
         self.norms += outer.sum(), line.sum(), (a.tops * b.tops).sum()
@@ -260,6 +280,7 @@ class Survey:
         for mine, theirs in zip(self.sides, other.sides, strict=True):
             mine.merge(theirs)
         self.terms += other.terms
+        self.least_term = min(self.least_term, other.least_term)
         self.norms += other.norms
         self.energy = math.hypot(self.energy, other.energy)
 
@@ -284,4 +305,5 @@ class Survey:
             (whole, min(line, 2 * whole), entry),
             max(a.peak, b.peak),
             longest,
+            self.least_term,
         )

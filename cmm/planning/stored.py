@@ -48,7 +48,7 @@ def make_plan(
         decision = decide(look, fixed, kind, delta, room, job.runtime.memory)
     design = decision.chosen.design if decision.chosen else _token(fixed, job.shape, kind)
     forecast = _forecast(job, workload, design, decision, delta, looking, room)
-    return replace(design, scale=scale), forecast
+    return replace(design, scale=scale, delta=delta), forecast
 
 
 def check_size(design: Design) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from cmm.base.wording import verbatim
 from cmm.passes.origin import Operand, Part
 from cmm.store import container
 from cmm.store.container import Stored
-from cmm.store.contents import Contents, Deflation, Design, Shortlist
+from cmm.store.contents import Contents, Deflation, Design, RoundingDetail, Shortlist
 
 _SIDES = ("row", "col")
 
@@ -37,6 +38,7 @@ def encode_design(design: Design) -> tuple[dict[str, Any], dict[str, Any]]:
         "rank": design.rank,
         "widths": {name: probe.width for name, probe in design.probes.items()},
         "precision": "single" if design.float32 else "double",
+        "delta": design.delta,
     }
     probes = {f"{name}_polynomials": each.polynomials for name, each in design.probes.items()}
     return header, {"polynomials": hashes.polynomials, "scale": design.scale, **probes}
@@ -61,12 +63,16 @@ def decode_design(stored: Stored) -> Design:
         {name: _probe(stored, name) for name in names},
         header["precision"] == "single",
         stored.optional("scale", "f8", (rows,)),
+        None if header.get("delta") is None else _magnitude(header["delta"]),
     )
 
 
 def save(contents: Contents, path: PathLike) -> None:
     header, arrays = encode_design(contents.design)
     header["rounding"] = contents.rounding
+    header["least_term"] = min(contents.detail.least_term, sys.float_info.max)
+    if contents.detail.lines:
+        arrays["row_rounding"], arrays["col_rounding"] = contents.detail.lines
     header["parts"] = [
         {
             "operands": [
@@ -113,7 +119,19 @@ def decode(stored: Stored) -> Contents:
         samples,
         _deflation(stored, design) if design.rank else None,
         _shortlist(stored, design) if "shortlist" in header else None,
+        detail=_detail(stored, design),
     )
+
+
+def _detail(stored: Stored, design: Design) -> RoundingDetail:
+    lines = None
+    if "row_rounding" in stored:
+        rows, cols = design.shape
+        lines = (
+            stored.array("row_rounding", "f8", (rows,)),
+            stored.array("col_rounding", "f8", (cols,)),
+        )
+    return RoundingDetail(_magnitude(stored.header.get("least_term", 0)), lines)
 
 
 def _number(value: Any, most: float = math.inf) -> int:

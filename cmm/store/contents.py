@@ -30,6 +30,8 @@ class Design:
     float32: bool = False
     #: For a correlation: one over each variable's deviation, or 0 if it is constant.
     scale: np.ndarray | None = None
+    #: The threshold that the sizes were chosen for. It serves advice only, and need not agree.
+    delta: float | None = None
 
     @property
     def symmetric(self) -> bool:
@@ -77,6 +79,28 @@ class Forecast(NamedTuple):
     advice: str
 
 
+@dataclass(frozen=True, eq=False)
+class RoundingDetail:
+    """What is known of a sketch's rounding, beyond one bound for all its cells."""
+
+    #: No nonzero term of the product is smaller. It is 0 if that is unknown.
+    least_term: float = 0.0
+    #: If each entry has a cell of its own: numbers for rows and for columns, whose product bounds
+    #: that cell's rounding error.
+    lines: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __mul__(self, weight: float) -> RoundingDetail:
+        lines = self.lines and (self.lines[0] * weight**0.5, self.lines[1] * weight**0.5)
+        return RoundingDetail(self.least_term * weight, lines)
+
+    def __add__(self, other: RoundingDetail) -> RoundingDetail:
+        """For a sum or a difference of sketches. The bound is Cauchy and Schwarz's."""
+        lines = None
+        if self.lines and other.lines:
+            lines = np.hypot(self.lines[0], other.lines[0]), np.hypot(self.lines[1], other.lines[1])
+        return RoundingDetail(min(self.least_term, other.least_term), lines)
+
+
 class Deflation(NamedTuple):
     """The low-rank part ``left @ right.T``, and the table without it."""
 
@@ -108,6 +132,7 @@ class Contents:
     samples: Samples | None = None
     deflation: Deflation | None = None
     shortlist: Shortlist | None = None
+    detail: RoundingDetail = field(default_factory=RoundingDetail)
 
     def detached(self) -> Contents:
         """The same, without references to inputs that are in memory."""

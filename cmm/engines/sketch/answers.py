@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from cmm.base.errors import log
-from cmm.base.limits import MAX_BUCKETS, default_memory, usable_cores
+from cmm.base.limits import default_memory, usable_cores
 from cmm.base.runtime import Runtime
+from cmm.engines.sketch import advice
 from cmm.engines.sketch.recover.estimator import Estimator
 from cmm.passes.origin import missing_shards
 from cmm.select.entries import Entries
@@ -28,9 +29,10 @@ class Answers:
         self.contents = contents
         self.partial = bool(missing_shards(contents.parts))
         design, deflation = contents.design, contents.deflation
-        whole_correlation = design.kind == "correlation" and contents.samples and not self.partial
-        #: No entry is larger.
-        self.bound = 1.0 if whole_correlation else math.inf
+        #: No entry is larger. A correlation without samples is a difference of two.
+        self.bound = math.inf
+        if design.kind == "correlation" and not self.partial:
+            self.bound = 1.0 if contents.samples else 2.0
         self.estimator = Estimator(
             design.shape,
             design.hashes,
@@ -40,6 +42,8 @@ class Answers:
             (deflation.left, deflation.right) if deflation else None,
             design.symmetric,
             contents.live,
+            contents.detail.least_term,
+            None if deflation else contents.detail.lines,
         )
         self._located = not (deflation and design.locator_depth)
 
@@ -90,15 +94,15 @@ class Answers:
                 found.values,
                 found.errors,
                 bool(found.complete),
-                float(found.resolution),
+                min(float(found.resolution), self.bound),
             )
-            remedy = _remedy(found.buckets_needed, delta, exact is not None)
+            remedy = advice.remedy(self.contents, found, delta, exact is not None, self.bound)
         beyond = delta is not None and delta >= self.bound
         if beyond:  # only noise or rounding makes a correlation exceed 1
             arrays = (array[:0] for array in (*entries, entries.errors))
             entries = Entries(*arrays, True, entries.resolution)  # type: ignore[call-arg, arg-type]
         if not entries.complete:
-            log.warning("%s %s", _shortfall(entries, k, delta), remedy)
+            log.warning("%s %s", advice.shortfall(entries.resolution, k, delta, self.bound), remedy)
         values = np.clip(entries.values, -self.bound, self.bound)
         return replace(entries, values=values, complete=entries.complete and not self.partial)
 
@@ -171,22 +175,3 @@ def _listed(
         rows, cols, values, errors = (array[order] for array in (rows, cols, values, errors))
     complete = len(values) == k or shortlist.floor <= max(delta or 0, shortlist.rounding)
     return Entries(rows, cols, values, errors, complete, shortlist.floor)
-
-
-def _shortfall(entries: Entries, k: int | None, delta: float | None) -> str:
-    resolution = entries.resolution
-    if not math.isfinite(resolution):
-        return "this sketch could not be searched in full, so entries of any size may be missing."
-    opening = f"this sketch resolves entries above {resolution:.3g}, so some"
-    if delta is not None and delta < resolution:
-        return f"{opening} between {delta:.3g} and {resolution:.3g} may be missing."
-    return f"{opening} of {f'the {k} largest' if k else 'those asked for'} may be missing."
-
-
-def _remedy(buckets: int | None, delta: float | None, verified: bool) -> str:
-    ways = []
-    if buckets and buckets <= MAX_BUCKETS:
-        ways.append(f"with -b {buckets}")
-    ways.append(f"with --delta {f'{delta:g}' if delta else 'D'} to let cmm choose the sizes")
-    further = "" if verified else " --verify also looks deeper."
-    return f"Sketch again {', or '.join(ways)}.{further}"

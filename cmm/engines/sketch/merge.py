@@ -12,6 +12,7 @@ import numpy as np
 from cmm.base.errors import InputError, log
 from cmm.base.runtime import Runtime
 from cmm.engines.sketch.deflate import deflated
+from cmm.engines.sketch.rounding import detail_of_outer
 from cmm.engines.sketch.sums import degrees, finite, from_scatter, sums_of
 from cmm.passes.origin import Part, missing_shards
 from cmm.store.contents import Contents, Design
@@ -37,6 +38,7 @@ def _add(sketches: Iterator[Named], runtime: Runtime) -> Named:
     weight = degrees(samples) if samples else 1
     sums = {key: array * weight for key, array in total.sums.items()}
     rounding, live, labels, gaps = total.rounding * weight, total.live, total.labels, []
+    detail = total.detail * weight
     _note_shortlist(first, total)
     for name, other in sketches:
         _check_design(first, design, name, other.design)
@@ -49,19 +51,19 @@ def _add(sketches: Iterator[Named], runtime: Runtime) -> Named:
             samples, gap = samples.pool(other.samples, design.scale)
             gaps.append(gap)
             weight = degrees(other.samples)
-        rounding += other.rounding * weight
+        rounding, detail = rounding + other.rounding * weight, detail + other.detail * weight
         with np.errstate(all="ignore"):
             for key, array in other.sums.items():
                 sums[key] += array * weight if weight != 1 else array
     parts = tuple(part for _, part in owners)
     if not samples:
-        return first, Contents(design, finite(sums), rounding, parts, live, labels)
+        return first, Contents(design, finite(sums), rounding, parts, live, labels, detail=detail)
     if gaps:
         between = np.stack(gaps, axis=1)
         terms, error = sums_of(design, between, between, design.sum_shapes, runtime)
         sums = {key: np.add(array, terms[key], out=array) for key, array in sums.items()}
-        rounding += error
-    pooled = replace(from_scatter(design, sums, rounding, samples, parts), labels=labels)
+        rounding, detail = rounding + error, detail + detail_of_outer(between, error)
+    pooled = replace(from_scatter(design, sums, rounding, samples, parts, detail), labels=labels)
     check_scales(pooled)
     return first, pooled
 
@@ -85,6 +87,7 @@ def _subtract(name: str, total: Contents, other_name: str, other: Contents) -> C
         total.parts + tuple(replace(part, sign=-part.sign) for part in other.parts),
         _union(total.live, other.live),
         _labels(name, total.labels, other_name, other.labels),
+        detail=total.detail + other.detail,
     )
 
 

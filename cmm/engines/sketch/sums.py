@@ -15,6 +15,7 @@ from cmm.base.samples import Samples
 from cmm.engines.sketch.accumulate.locator import LocatorAccumulator
 from cmm.engines.sketch.accumulate.lowrank import ProbeAccumulator
 from cmm.engines.sketch.accumulate.table import TableAccumulator
+from cmm.engines.sketch.rounding import LineSquares, detail_of
 from cmm.passes.accumulator import Accumulator, Bundle
 from cmm.passes.covariance import Centred, remove_diagonal
 from cmm.passes.driver import run
@@ -22,7 +23,7 @@ from cmm.passes.job import Job
 from cmm.passes.survey import Survey, cell_rounding
 from cmm.sources.opening import open_source
 from cmm.sources.pairing import Pair
-from cmm.store.contents import Contents, Design
+from cmm.store.contents import Contents, Design, RoundingDetail
 
 
 @dataclass(frozen=True)
@@ -48,11 +49,13 @@ def _bundles(design: Design, memory: int, names: Collection[str]) -> tuple[Bundl
     if "locator" in names:
         first = hashes.first(design.locator_depth)
         off_diagonal["locator"] = LocatorAccumulator(first, shape, memory, design.float32)
-    whole = {
+    whole: dict[str, Accumulator] = {
         name: ProbeAccumulator(shape, probe, name == "corange", design.float32)
         for name, probe in design.probes.items()
         if name in names
     }
+    if hashes.is_one_to_one(shape):
+        whole["squares"] = LineSquares(shape)
     return Bundle(**whole), Bundle(**off_diagonal)
 
 
@@ -79,7 +82,11 @@ def product_pass(job: Job, design: Design) -> Contents:
     bundle, totals = job.run(make, "sketching")
     total = sum(totals[1:], totals[0])
     rounding = cell_rounding(total, design.hashes, design.float32)
-    return Contents(design, finite(_finish(bundle)), rounding, (job.record(totals),), total.live)
+    sums = _finish(bundle)
+    detail = detail_of(design, total, sums.pop("squares", None))
+    return Contents(
+        design, finite(sums), rounding, (job.record(totals),), total.live, detail=detail
+    )
 
 
 def covariance_pass(job: Job, design: Design) -> Contents:
@@ -88,9 +95,10 @@ def covariance_pass(job: Job, design: Design) -> Contents:
     make = partial(_centred, design, job.runtime.scratch, count)
     centred, totals = job.run(make, "sketching")
     sums, diagonal, samples = centred.finish()
+    detail = detail_of(design, sums["totals"], sums.pop("squares", None))
     rounding = cell_rounding(sums.pop("totals"), design.hashes, design.float32)
     sums["diagonal"] = diagonal
-    return from_scatter(design, sums, rounding, samples, (job.record(totals),))
+    return from_scatter(design, sums, rounding, samples, (job.record(totals),), detail)
 
 
 def report_constants(job: Job, spread: np.ndarray, labels: Sequence[str] | None) -> None:
@@ -117,15 +125,22 @@ def degrees(samples: Samples) -> int:
 
 
 def from_scatter(
-    design: Design, sums: dict[str, np.ndarray], rounding: float, samples: Samples, parts: Any
+    design: Design,
+    sums: dict[str, np.ndarray],
+    rounding: float,
+    samples: Samples,
+    parts: Any,
+    detail: RoundingDetail,
 ) -> Contents:
     """A covariance, from sums for its scatter matrix, which are divided in place."""
     for array in sums.values():
         array /= degrees(samples)
     varying = sums["diagonal"] > 0
     live = None if varying.all() else np.flatnonzero(varying)
-    rounding /= degrees(samples)
-    return Contents(design, finite(sums), rounding, parts, (live, live), samples=samples)
+    rounding, detail = rounding / degrees(samples), detail * (1 / degrees(samples))
+    return Contents(
+        design, finite(sums), rounding, parts, (live, live), samples=samples, detail=detail
+    )
 
 
 def sums_of(

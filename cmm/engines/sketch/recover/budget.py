@@ -16,6 +16,8 @@ FALSE_CHANCE = 1e-3
 MISS_CHANCE = 1e-3
 #: How many false candidates an exact pass is gladly given, and how many candidates at most.
 FEW_CANDIDATES, MOST_CANDIDATES = 50_000, 1_000_000
+#: With more entries than this for each cell, a fit starts to explain noise, and does so slowly.
+MOST_FITTED = 0.25
 #: The seconds of one core that are spent even on an answer that will be incomplete.
 QUICK = 8.0
 #: A sweep copies this many scores in order for the cost of gathering one.

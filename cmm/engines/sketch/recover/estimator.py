@@ -29,6 +29,11 @@ class Estimator:
     symmetric: bool = False
     #: For rows and for columns: the sorted indices outside which all is zero, or None if unknown.
     live: tuple[np.ndarray | None, np.ndarray | None] = (None, None)
+    #: No nonzero term of the product is smaller. It is 0 if that is unknown.
+    least_term: float = 0.0
+    #: If each entry has a cell of its own: numbers for rows and for columns, whose product also
+    #: bounds that cell's rounding error.
+    line_rounding: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def readings(self) -> int:
@@ -69,6 +74,13 @@ class Estimator:
             if live is not None:
                 inside &= np.searchsorted(live, index, "right") > np.searchsorted(live, index)
         return inside
+
+    def rounding_at(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        """A bound on the rounding error of each entry's readings. The indices broadcast."""
+        if self.line_rounding is None:
+            return np.full(np.broadcast_shapes(rows.shape, cols.shape), self.rounding)
+        with np.errstate(all="ignore"):
+            return np.fmin(self.line_rounding[0][rows] * self.line_rounding[1][cols], self.rounding)
 
     def locate(self, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Places in the flattened table, and signs. Both have the shape (readings, entries)."""

@@ -45,8 +45,7 @@ class Test(NamedTuple):
 
     def chance_level(self, chance: float) -> Bound:
         """What noise lifts an entry of zero above, with that chance for each sign."""
-        noise = self.fit.noise
-        return noise.of_mean(chance) if self.mean else noise.of_votes(self.majority, chance)
+        return self.fit.noise.of_test(self.mean, self.majority, chance)
 
     def threshold(self) -> Bound:
         """What an entry must exceed not to be taken for noise.
@@ -61,8 +60,8 @@ class Test(NamedTuple):
 
     def margin(self, chance: float) -> Bound:
         """What noise takes off an entry's magnitude, with that chance."""
-        noise, spoilers = self.fit.noise, self.fit.residual.readings - self.majority + 1
-        return noise.of_mean(chance) if self.mean else noise.of_votes(spoilers, chance)
+        spoilers = self.fit.residual.readings - self.majority + 1
+        return self.fit.noise.of_test(self.mean, spoilers, chance)
 
     def sieve(self, level: float) -> Sieve:
         half = (self.fit.residual.readings + 1) // 2
@@ -102,8 +101,6 @@ class Listing(NamedTuple):
     #: Sorted. They include the fit's support, and may include entries under the level.
     keys: np.ndarray
     level: float
-    #: All entries are listed.
-    exhaustive: bool = False
     #: The level was raised for want of time or memory, which more buckets would not give.
     cut_short: bool = False
     #: The repetitions of the locator, if it was used.

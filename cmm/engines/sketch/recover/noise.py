@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from cmm.base.hashing import COLS, ROWS
-from cmm.engines.sketch.recover.estimator import Estimator, batches, median
+from cmm.engines.sketch.recover.estimator import Estimator, batches, median, middles
 from cmm.engines.sketch.recover.tails import Cells, tolerable_share
 
 #: The chance outside an error bar. It is under 5% because a table is only a sample of its noise.
@@ -90,7 +90,33 @@ class Noise:
 
     def errors(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """The half-width of a 95% interval around each `Estimator.estimate`."""
-        return self.median_bar.at(rows, cols)
+        estimator = self.estimator
+        if estimator.line_rounding is not None:
+            return estimator.rounding_at(rows, cols)
+        errors = self.median_bar.at(rows, cols)
+        if self.sparse and not self._silent and estimator.readings > 1:
+            # Most medians are exact here, but one that no second reading agrees with is not.
+            for part in batches(len(rows), estimator.readings):
+                readings = estimator.read(rows[part], cols[part])
+                second = np.partition(np.abs(readings - median(readings)), 1, axis=0)[1]
+                errors[part] = np.maximum(errors[part], second)
+        return errors
+
+    def ranges(self, rows: np.ndarray, cols: np.ndarray, chance: float) -> np.ndarray:
+        """How far each median may be off, in view of the entry's own readings, but for that chance.
+
+        The truth is not far under a value that all the readings reach, nor under one that a
+        majority reach; and likewise from above.
+        """
+        count = self.estimator.readings
+        unanimous = self.of_votes(count, chance).at(rows, cols)
+        ranges = self.of_votes(count // 2 + 1, chance).at(rows, cols)
+        for part in batches(len(rows), count):
+            readings = self.estimator.read(rows[part], cols[part])
+            lower, upper = middles(readings)
+            spread = np.abs(readings - (lower + upper) / 2).max(0)
+            ranges[part] = np.minimum(ranges[part] + (upper - lower) / 2, unanimous[part] + spread)
+        return ranges
 
     @cached_property
     def median_bar(self) -> Bound:
@@ -120,8 +146,12 @@ class Noise:
             return Bound(self.estimator, error)
         return Bound(self.estimator, error, self._powers / self._powers.mean() - 1, mean=True)
 
+    def of_test(self, mean: bool, votes: int, chance: float) -> Bound:
+        """`of_mean` or `of_votes`."""
+        return self.of_mean(chance) if mean else self.of_votes(votes, chance)
+
     def pooled(self, mean: bool, votes: int, chance: float) -> float:
-        """`Bound.pooled` of `of_mean` or of `of_votes`, without the cost of looking at bands."""
+        """`Bound.pooled` of `of_test`, without the cost of looking at bands."""
         if mean:
             return self._allowing(self.cells.mean_error(self.estimator.readings, chance))
         return self._allowing(self.cells.quantile(self._share(votes, chance)))

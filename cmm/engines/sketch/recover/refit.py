@@ -18,6 +18,13 @@ import numpy as np
 from cmm.base.progress import report
 from cmm.engines.sketch.recover import budget
 from cmm.engines.sketch.recover.admission import log_odds, unrivalled
+from cmm.engines.sketch.recover.ambiguity import (
+    NEGLIGIBLE,
+    ambiguous,
+    crowded,
+    in_full_band,
+    twin_chances,
+)
 from cmm.engines.sketch.recover.estimator import (
     Estimator,
     batches,
@@ -33,8 +40,8 @@ from cmm.engines.sketch.recover.support import Support, least_squares
 from cmm.engines.sketch.recover.tails import Cells, at_least, normal_quantile
 
 _MOST_ROUNDS, _LAST_ROUNDS = 60, 4
-#: With more entries than this for each cell, a fit starts to explain noise, and does so slowly.
-_MOST_FITTED = 0.25
+#: With more entries than this for each cell of a band, least squares no longer finds their values.
+_MOST_SOLVED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +93,15 @@ class Fit:
 
     def errors(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         """The half-width of a 95% interval around each `estimate`."""
-        return (self.noise.mean_bar if self.mean else self.noise.median_bar).at(rows, cols)
+        if self.mean:
+            return self.noise.mean_bar.at(rows, cols)
+        residual, cells, errors = self.residual, self.noise.cells, self.noise.errors(rows, cols)
+        left = float(cells.share_above(cells.floor)) * cells.count / residual.readings
+        if self.noise.sparse and left * sum(twin_chances(residual)) > NEGLIGIBLE:
+            # What the fit has left in the table may belong to another position.
+            rest = np.abs(replace(residual, low_rank=None).estimate(rows, cols))
+            errors = np.maximum(errors, rest)
+        return errors
 
 
 def refit(estimator: Estimator, *, threads: int, memory: int) -> Fit:
@@ -109,7 +124,7 @@ def improved(fit: Fit, threads: int, memory: int) -> Fit:
         fit = better
     if slow and number:
         report("refitting", 1)
-    return _without_doubtful(rounds.finished(fit))
+    return _without_doubtful(rounds.trusted(rounds.finished(fit)))
 
 
 def _without_doubtful(fit: Fit) -> Fit:
@@ -157,11 +172,17 @@ class _Rounds:
         now = fit.noise.pooled(fit.mean, readings // 2 + 1, fit.false_chance)
         if cells.clean or self.stalled > 1 or (fit.mean and now < 1.1 * least):
             return None
-        if len(fit.support.keys) > _MOST_FITTED * cells.count and cells.deviation > cells.floor:
+        if (
+            len(fit.support.keys) > budget.MOST_FITTED * cells.count
+            and cells.deviation > cells.floor
+        ):
             return None
         level = max(0.8 * least, cells.floor)
         residual = replace(fit.residual, low_rank=None)
         new = self._admitted(residual, fit.support, cells, level)
+        both = fit.support.joined(new)
+        hopeless = both.keys[in_full_band(residual, both, _MOST_SOLVED)]
+        new = new.take(np.flatnonzero(~np.isin(new.keys, hopeless)))
         if not len(new.keys):
             return None
         support, table = self._fitted(fit, new, level)
@@ -187,7 +208,7 @@ class _Rounds:
         """
         cells = fit.noise.cells
         left = float(cells.share_above(cells.floor)) * cells.count
-        if not 0 < left <= min(len(fit.support.keys), 0.02 * cells.count):
+        if not 0 < left <= min(2 * len(fit.support.keys), 0.02 * cells.count):
             return fit
         # A ghost that took the place of a true entry is contradicted where their cells differ.
         support, table = fit.support, fit.residual.table
@@ -206,6 +227,26 @@ class _Rounds:
             if trial.noise.cells.clean:
                 return trial if len(support.keys) <= most else fit
         return fit
+
+    def trusted(self, fit: Fit) -> Fit:
+        """Without the entries that may only be absorbing noise, or standing in for others."""
+        doubtful = crowded(fit.residual, fit.support)
+        if doubtful.any():
+            if fit.noise.cells.clean and not self._ambiguous(fit, thorough=True).any():
+                return fit
+            fit = _given_back(fit, doubtful)
+            nothing = fit.support.take(distinct())
+            support, table = self._fitted(fit, nothing, fit.noise.cells.floor)
+            fit = Fit(replace(fit.residual, table=table), support)
+        return _given_back(fit, self._ambiguous(fit))
+
+    def _ambiguous(self, fit: Fit, thorough: bool = False) -> np.ndarray:
+        """Of the support. What the locator spells out is where it says."""
+        doubtful = ambiguous(fit.residual, fit.support, self.threads, self.memory, thorough)
+        if doubtful.any() and self.estimator.locator is not None and not thorough:
+            spelt = locate(self.estimator, fit.support.take(distinct()), fit.noise.cells.floor)
+            return doubtful * (not np.isin(fit.support.keys[doubtful], spelt).all())
+        return doubtful
 
     def _admitted(
         self, residual: Estimator, known: Support, cells: Cells, level: float, untested: float = 0

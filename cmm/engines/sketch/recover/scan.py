@@ -40,10 +40,15 @@ class Sieve(NamedTuple):
 
 
 class Scanner:
-    """Scans one table, within a number of threads and of bytes."""
+    """Scans one table, within a number of threads and of bytes.
 
-    def __init__(self, estimator: Estimator, threads: int, memory: int) -> None:
-        self.estimator, self.threads, self.memory = estimator, threads, memory
+    Unless ``signed``, a reading is its cell, without the signs of its row and column.
+    """
+
+    def __init__(
+        self, estimator: Estimator, threads: int, memory: int, signed: bool = True
+    ) -> None:
+        self.estimator, self.threads, self.memory, self.signed = estimator, threads, memory, signed
         hashes = estimator.hashes
         self.xor = hashes.transform == "wht" or hashes.tile_size == 1
         #: A tile is stored twice over where offsets add, which saves the remainder.
@@ -90,6 +95,8 @@ class Scanner:
             places[:, :depth, part] = hashes.places(side, index[part])
             if self.estimator.symmetric:
                 places[:, depth:, part] = hashes.places(1 - side, index[part])
+        if not self.signed:
+            places[2] = 1
         return places
 
     def _scores(self, score: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -43,6 +43,7 @@ BACKGROUNDS = {
 
 
 def coverage(product, layout, seeds, refitted):
+    """The share of entries inside their intervals, and inside intervals half as wide."""
     shares = []
     for seed in range(seeds):
         random = np.random.default_rng(seed)
@@ -50,8 +51,9 @@ def coverage(product, layout, seeds, refitted):
         estimator = sketched(product, *layout[:2], seed, layout[2])
         fit = refit(estimator, **RESOURCES) if refitted else estimator
         errors = (fit if refitted else Noise(estimator)).errors(rows, cols)
-        shares.append(np.mean(np.abs(fit.estimate(rows, cols) - product[rows, cols]) <= errors))
-    return np.mean(shares)
+        off = np.abs(fit.estimate(rows, cols) - product[rows, cols])
+        shares.append([np.mean(off <= errors), np.mean(off <= errors / 2)])
+    return np.mean(shares, axis=0)
 
 
 @pytest.mark.parametrize("refitted", [False, True])
@@ -60,7 +62,12 @@ def coverage(product, layout, seeds, refitted):
 def test_the_intervals_cover(name, layout, refitted):
     random = np.random.default_rng(0)
     product = BACKGROUNDS[name](random) + 100 * planted(random, SHAPE, 50).toarray()
-    assert 0.92 <= coverage(product, layout, 3, refitted) <= (0.995 if name == "normal" else 1)
+    covered, by_half = coverage(product, layout, 3, refitted)
+    assert by_half < 0.94
+    assert covered >= 0.92
+    # A band of one-cell tiles is a small sample of uneven noise, and the bars allow for that.
+    if name == "normal" or layout[0] > layout[2] ** 2:
+        assert covered <= 0.995
 
 
 @pytest.mark.parametrize("refitted", [False, True])
@@ -68,7 +75,7 @@ def test_the_intervals_cover(name, layout, refitted):
 @pytest.mark.parametrize("name", ["cryg2500.mtx", "bcsstk13.mtx"])
 def test_the_intervals_cover_on_real_products(shared, name, layout, refitted):
     matrix = scipy.io.mmread(shared / "public" / name).tocsr()
-    assert coverage((matrix @ matrix).toarray(), layout, 2 if refitted else 4, refitted) >= 0.92
+    assert coverage((matrix @ matrix).toarray(), layout, 2 if refitted else 4, refitted)[0] >= 0.92
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
