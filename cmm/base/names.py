@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
@@ -77,8 +78,8 @@ class Names:
             return (
                 f"{name!r:.80} is no index, and the {self._noun}s of {self._owner} have no names."
             )
-        folded = name.strip().casefold()
-        near = [each for each in self._positions if each.strip().casefold() == folded]
+        folded = _folded(name)
+        near = [each for each in self._positions if _folded(each) == folded]
         near = near or difflib.get_close_matches(name[:80], self._labels[:_MOST_COMPARED], 1, 0.75)
         remedy = (
             f"Did you mean {near[0]!r:.80}?"
@@ -86,3 +87,7 @@ class Names:
             else f"The names run from {self._labels[0]!r:.80} to {self._labels[-1]!r:.80}."
         )
         return f"no {self._noun} of {self._owner} is named {name!r:.80}. {remedy}"
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold()

@@ -162,7 +162,9 @@ def _column(lines: _Lines, count: int, column: str) -> list[str]:
     """One line more than is needed is a heading."""
     headed = lines.total == count + 1
     text = lines.exactly(count + headed)
-    mark = _separator(lines.first[: lines.total]) or "\t"
+    # A column was asked for, so even ", " parts fields.
+    shared = (mark for mark in ";," if all(mark in line for line in text))
+    mark = _separator(lines.first[: lines.total]) or next(shared, "\t")
     heading = [field.strip() for field in _fields(text[0], mark)] if headed else []
     if headed and count and len(heading) + 1 == len(_fields(text[1], mark)):
         heading.insert(0, "")  # R writes no heading over the row names

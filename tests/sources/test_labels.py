@@ -100,6 +100,7 @@ def test_names_may_hold_separators(saved, names):
         ("id\tsymbol\n1\ta\n2\t\n", "2", ["a", ""]),
         ('"x"\n"a"\n"b"\n', "x", ["a", "b"]),
         ('"x" "y"\n"1" "a" "p"\n"2" "b" "q"\n', "x", ["a", "b"]),
+        ("id, symbol\np, a\nq, b\n", "symbol", ["a", "b"]),
         ("a,1\nb,2\n", "1", ["a", "b"]),
         ("a,1\nb,2\n", "0", ["a,1", "b,2"]),
     ],
