@@ -7,10 +7,21 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from benchmarks import cluster, correlation, files, hdf5, kernels, recovery, routes, startup, tools
+from benchmarks import (
+    cluster,
+    correlation,
+    files,
+    formats,
+    hdf5,
+    kernels,
+    recovery,
+    routes,
+    startup,
+    tools,
+)
 from benchmarks.harness import main, table
 
-MODULES = (recovery, correlation, kernels, routes, tools, files, hdf5, cluster, startup)
+MODULES = (recovery, correlation, kernels, routes, tools, files, formats, hdf5, cluster, startup)
 DATA = Path(__file__).parent / "data"
 
 
