@@ -5,8 +5,10 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Unpack
 
+import numpy as np
+
 from cmm.api.labels import Labels, labels_of
-from cmm.api.plan import Plan, as_plan, kind_of
+from cmm.api.plan import Plan, as_plan, checked_sizes, kind_of, report_constants
 from cmm.api.sketch import Sketch
 from cmm.base.errors import InputError, UsageError, log
 from cmm.base.options import (
@@ -16,18 +18,18 @@ from cmm.base.options import (
     Sizes,
     SketchOptions,
     check_names,
-    magnitude,
     parse_shard,
 )
-from cmm.engines.sketch.deflate import deflated
-from cmm.engines.sketch.merge import check_scales
+from cmm.engines.sketch.making import make_sketch
 from cmm.engines.sketch.sizing.blind import SLOW_SCAN, scan_seconds
-from cmm.engines.sketch.sizing.fixed import FixedSizes, flags
-from cmm.engines.sketch.sums import covariance_pass, product_pass, report_constants
-from cmm.engines.sketch.workload import Workload
+from cmm.engines.sketch.sizing.fixed import flags
+from cmm.engines.sketch.sizing.forecast import EXACT_IS_BETTER
 from cmm.passes.job import Job
-from cmm.planning.stored import check_size, make_plan
+from cmm.planning.forecast import SearchForecast
+from cmm.planning.listing import make_listing, question_for
+from cmm.planning.stored import choose_route
 from cmm.store.contents import Contents, Design, Forecast
+from cmm.store.listing import Listing
 
 
 def sketch(
@@ -35,6 +37,7 @@ def sketch(
     b: Matrix,
     *,
     delta: float | None = None,
+    engine: str | None = None,
     plan: Plan | Path | None = None,
     minus: Matrix | None = None,
     transpose_a: bool = False,
@@ -50,13 +53,15 @@ def sketch(
     ``depth`` d the sketch is Pagh's: each of d readings of an entry is unbiased, with variance at
     most ‖ab‖²/b, and one inner index costs at most about d·b·log b. With ``delta``, a cheap
     first pass picks whatever sizes are not given, so that entries above ``delta`` are found.
+    Where another ``engine`` is faster, the result is instead a list of those entries. Sizes, a
+    shard, a stored plan or ``engine="sketch"`` ask for a real sketch.
 
     The sizes are ``buckets``, ``depth``, ``tiles``, ``transform``, ``locator``, ``deflate``,
     ``precision`` and ``seed``. The resources are ``threads``, ``memory``, ``assume_sorted`` and
     ``scheduler``. Labels are names, or a file of them. ``shard=(I, N)`` takes the Ith of N shares
     of the inner dimension, for `merge`.
     """
-    request = _Request("product", delta, plan, shard, options)
+    request = _Request("product", delta, engine, plan, shard, options)
     with Job.product(a, b, minus, transpose_a, transpose_b, options, shard) as job:
         labels = labels_of(job, 0, row_labels), labels_of(job, 1, col_labels)
         contents = request.fulfil(job)
@@ -69,6 +74,7 @@ def covariance(
     *,
     correlation: bool = False,
     delta: float | None = None,
+    engine: str | None = None,
     plan: Plan | Path | None = None,
     labels: Labels | None = None,
     shard: Shard | None = None,
@@ -80,12 +86,12 @@ def covariance(
     pass. Sparse input stays sparse. The diagonal is kept exactly, and constant variables correlate
     with nothing. The other arguments are those of `sketch`.
     """
-    request = _Request(kind_of(correlation), delta, plan, shard, options)
+    request = _Request(kind_of(correlation), delta, engine, plan, shard, options)
     with Job.samples(x, variables, options, shard) as job:
         names = labels_of(job, 0, labels)
         contents = request.fulfil(job)
         if job.shard[1] == 1:
-            report_constants(job, contents.sums["diagonal"], names)
+            report_constants(job, _varying(contents), names)
     return Sketch(replace(contents, labels=(names, names)))
 
 
@@ -96,15 +102,21 @@ class _Request:
         self,
         kind: str,
         delta: float | None,
+        engine: str | None,
         plan: Plan | Path | None,
         shard: Shard | None,
         options: SketchOptions,
     ) -> None:
         check_names(options, SketchOptions)
-        self.kind, self.fixed = kind, FixedSizes.of(options)
-        self.delta = None if delta is None else magnitude("delta", delta)
+        self.kind = kind
+        self.fixed, self.delta, self.engine = checked_sizes(options, delta, engine)
         self.plan = None if plan is None else as_plan(plan)
-        sharded = parse_shard(shard)[1] > 1
+        sharded = self.sharded = parse_shard(shard)[1] > 1
+        if self.engine not in ("auto", "sketch") and (self.plan or sharded):
+            raise UsageError(
+                f"--engine {self.engine} stores a list of entries, and --plan and --shard are for "
+                "a real sketch. Leave out one or the other."
+            )
         if self.plan:
             self._check_plan(self.plan, options, sharded)
         elif sharded and (kind == "correlation" or delta is not None):
@@ -134,39 +146,51 @@ class _Request:
         if sharded and plan._forecast.lists:
             raise UsageError(
                 f"{plan._name} lists entries by exact multiplication, which shards cannot share. "
-                "Run it without --shard, or plan again with -d 3 to insist on a sketch."
+                "Run it without --shard, or plan again."
             )
 
-    def fulfil(self, job: Job) -> Contents:
+    def fulfil(self, job: Job) -> Contents | Listing:
         if self.plan:
-            design, forecast = self.plan._design, self.plan._forecast
-            if design.shape != job.shape:
-                raise InputError(
-                    f"{self.plan._name} is for a {design.kind} of {design.shape[0]} × "
-                    f"{design.shape[1]}, and this one is {job.shape[0]} × {job.shape[1]}. Plan "
-                    "again with the arguments of this command."
-                )
-        else:
-            if self.kind == "correlation" or self.delta is not None:
-                job.keep()
-            design, forecast = make_plan(job, self.fixed, self.kind, self.delta)
-            self._announce(design, forecast)
-        check_size(design)
-        if forecast.lists:
-            job.keep()
-        contents = (covariance_pass if job.symmetric else product_pass)(job, design)
-        check_scales(contents)
-        if forecast.lists:
-            from cmm.planning.shortlist import list_largest
+            return self._follow(self.plan, job)
+        route = choose_route(job, self.fixed, self.kind, self.delta, self.engine)
+        if route.lists:
+            return self._list(job, self.delta, route.search)
+        assert route.blueprint
+        route.blueprint.warn_if_short()
+        self._announce(route.blueprint.design, route.blueprint.forecast)
+        return _make(job, route.blueprint.design, route.blueprint.forecast)
 
-            assert forecast.delta
-            by_terms = Workload.declared(job).by_terms
-            return replace(
-                contents, shortlist=list_largest(job, contents, forecast.delta, by_terms)
+    def _follow(self, plan: Plan, job: Job) -> Contents | Listing:
+        design, forecast = plan._design, plan._forecast
+        if design.shape != job.shape:
+            raise InputError(
+                f"{plan._name} is for a {design.kind} of {design.shape[0]} × {design.shape[1]}, "
+                f"and this one is {job.shape[0]} × {job.shape[1]}. Plan again with the arguments "
+                "of this command."
             )
-        if forecast.delta is None:
-            _note_slow_scan(contents)
-        return deflated(contents, job.runtime)
+        real = self.sharded or self.engine == "sketch"
+        if forecast.lists or (plan._lists and not real):
+            self.engine = plan._search.engine if plan._search else "auto"
+            return self._list(job, forecast.delta, None)
+        return _make(job, design, forecast)
+
+    def _list(self, job: Job, delta: float | None, search: SearchForecast | None) -> Listing:
+        assert delta
+        engine = search.engine if search else self.engine
+        question = question_for(job, self.kind, delta, engine, self.fixed.seed)
+        listing = make_listing(job, self.kind, question, search.request if search else None)
+        better = f"The {listing.engine} engine is the better tool here"
+        if self.engine == "auto":
+            verdict = EXACT_IS_BETTER if listing.engine == "exact" else better
+            log.info("%s, so cmm keeps a list of the entries above %g.", verdict, delta)
+        if listing.floor > delta:
+            log.warning(
+                "more entries are above %g than the memory holds, so the list stops at %.3g. Raise "
+                "--memory, or let `cmm pairs` or `cmm topk A B` write them all.",
+                delta,
+                listing.floor,
+            )
+        return listing
 
     def _announce(self, design: Design, forecast: Forecast) -> None:
         if self.delta is not None:
@@ -178,6 +202,20 @@ class _Request:
                 else flags(design)
             )
             log.info("sizes chosen from the shape, %d × %d: %s.", *design.shape, sizes)
+
+
+def _make(job: Job, design: Design, forecast: Forecast) -> Contents:
+    contents = make_sketch(job, design)
+    if forecast.delta is None:
+        _note_slow_scan(contents)
+    return contents
+
+
+def _varying(contents: Contents | Listing) -> np.ndarray:
+    if isinstance(contents, Contents):
+        return np.flatnonzero(contents.sums["diagonal"])
+    assert contents.moments
+    return contents.moments.indices[contents.moments.diagonal > 0]
 
 
 def _note_slow_scan(contents: Contents) -> None:

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Unpack
 
 import numpy as np
 
 from cmm.api.sketch import Sketch, load
-from cmm.base.errors import InputError, UsageError
+from cmm.base.errors import InputError, UsageError, log
 from cmm.base.options import Matrix, Resources, check_names, whole
+from cmm.base.runtime import Runtime
+from cmm.store.contents import Design
+from cmm.store.listing import Listing
 from cmm.tools.arguments import CONFIDENCE, confidence_of, seed_of
-from cmm.tools.norm import measure, norm, read_table
+from cmm.tools.norm import hashes_for, measure, norm, read_table
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,32 @@ def _read_sketch(given: Matrix | Sketch, confidence: float) -> tuple[tuple[float
     sketch = given if isinstance(given, Sketch) else load(given)
     sketch._warn_if_partial()
     contents = sketch._contents
+    if isinstance(contents, Listing):
+        return _read_list(contents, sketch._name, confidence)
     hashes, rounding = contents.design.hashes, contents.rounding
     found = read_table(sketch.table, hashes, sketch.shape, rounding, confidence, sketch._name)
     return found, norm(contents.sums.get("diagonal", np.empty(0))) * (1 + 2.0**-44)
+
+
+def _read_list(listing: Listing, name: str, confidence: float) -> tuple[tuple[float, float], float]:
+    """From its inputs if it can. Else each entry that it leaves out counts as its floor."""
+    from cmm.planning.listed import ListAnswers
+
+    design, copies = listing.design, 1 + listing.design.symmetric
+    diagonal = norm(listing.moments.diagonal) * (1 + 2.0**-44) if listing.moments else 0.0
+    with suppress(InputError):
+        hashes = hashes_for(design.shape, confidence, design.seed)
+        small = Design(design.shape, hashes, design.seed, design.kind)
+        sketch = listing.sketch or ListAnswers(listing, name).as_sketch(small, Runtime())
+        table, hashes = sketch.sums["table"], sketch.design.hashes
+        return read_table(table, hashes, design.shape, sketch.rounding, confidence, name), diagonal
+    log.warning(
+        "%s lists only the entries above %.3g, and its inputs cannot be read again. So the "
+        "estimate counts those entries alone, and the bound may be far above the norm.",
+        name,
+        listing.floor,
+    )
+    unlisted = design.shape[0] * (design.shape[1] - design.symmetric) - copies * len(listing.values)
+    listed = math.sqrt(copies) * norm(np.abs(listing.values) + listing.errors)
+    bound = math.hypot(listed, listing.floor * math.sqrt(unlisted))
+    return (math.sqrt(copies) * norm(listing.values), bound), diagonal

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from cmm.api.sketch import Sketch
 from cmm.base.options import Matrix, Resources, check_names
-from cmm.base.wording import for_caller
 from cmm.passes.origin import missing_shards
 from cmm.store import artifact, container
+from cmm.store.listing import Listing
 
 if TYPE_CHECKING:
     from cmm.api.plan import Plan
@@ -23,7 +23,7 @@ def info(subject: Sketch | Plan | Matrix, **resources: Unpack[Resources]) -> dic
     check_names(resources, Resources)
     if isinstance(subject, str | os.PathLike) and container.is_container(subject):
         with container.read(subject, "sketch", "plan") as stored:
-            if stored.header["content"] == "sketch":
+            if stored.header["content"] != "plan":
                 subject = Sketch(artifact.decode(stored), os.fspath(subject))
             else:
                 from cmm.api.plan import decode_plan
@@ -34,8 +34,7 @@ def info(subject: Sketch | Plan | Matrix, **resources: Unpack[Resources]) -> dic
     from cmm.api.plan import Plan
 
     if isinstance(subject, Plan):
-        forecast = subject._forecast._replace(advice=for_caller(subject._forecast.advice))
-        return {"content": "plan", **subject._sizes(), **forecast._asdict()}
+        return {"content": "plan", **subject._sizes(), **subject._facts()}
     from cmm.api.inspect import describe_matrix
 
     return {"content": "matrix", **describe_matrix(subject, resources)}
@@ -45,14 +44,25 @@ def _of_sketch(sketch: Sketch) -> dict[str, Any]:
     sketch._warn_if_partial()
     contents = sketch._contents
     operands = (operand for part in contents.parts for operand in part.operands)
-    exact = contents.shortlist or contents.design.hashes.is_one_to_one(sketch.shape)
+    if isinstance(contents, Listing):
+        exact, samples = True, contents.samples
+        rounding = contents.sketch.rounding if contents.sketch else contents.errors.max(initial=0)
+        listed = {
+            "engine": contents.engine,
+            "listed": len(contents.values),
+            "floor": contents.floor,
+        }
+    else:
+        exact, rounding = contents.design.hashes.is_one_to_one(sketch.shape), contents.rounding
+        samples, listed = contents.samples.size if contents.samples else None, {}
     return {
         "content": "sketch",
         **sketch._sizes(),
         "method": "exact" if exact else "sketch",
-        "rounding": contents.rounding,
-        "samples": contents.samples.size if contents.samples else None,
+        "rounding": float(rounding),
+        "samples": samples,
         "labels": any(contents.labels),
         "inputs": list(dict.fromkeys(operand.location or operand.name for operand in operands)),
         "missing": missing_shards(contents.parts),
+        **listed,
     }

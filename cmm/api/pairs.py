@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from typing import Unpack
 
 from cmm.api.labels import Labels
-from cmm.api.search import DEFAULT_MISS, Search
+from cmm.api.search import Search
 from cmm.base.options import Matrix, Resources, Shard
+from cmm.planning.search import DEFAULT_MISS
 from cmm.select.entries import Entries
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cmm.api.answer import Answer, unpacked
 from cmm.api.labels import Labels, labels_of
-from cmm.base.errors import InputError, UsageError, log
+from cmm.base.errors import InputError, UsageError
 from cmm.base.options import Matrix, Resources, check_names, parse_shard, whole
 from cmm.engines.engine import SELECTION_SHARE
 from cmm.measures.measure import MEASURES, Reading
@@ -19,12 +19,14 @@ from cmm.passes.job import Job
 from cmm.passes.variables import Variables
 from cmm.planning.blocks import Block, share
 from cmm.planning.engines import check_engine
-from cmm.planning.search import Question, Undefined, search
+from cmm.planning.forecast import SearchForecast, forecast_search
+from cmm.planning.search import DEFAULT_MISS, Question, search
 from cmm.select.entries import Entries
 from cmm.select.selection import Selection
 from cmm.select.which import Which
+from cmm.store.contents import Design
+from cmm.store.listing import without_table
 
-DEFAULT_MISS = 1e-6
 #: Any two points are perfectly correlated.
 DEFAULT_MIN_SAMPLES = 3
 #: The arguments that say which entries are wanted and how they are found.
@@ -151,9 +153,11 @@ class Search:
             settings,
         )
 
-    @property
-    def which(self) -> Which:
-        return self._question.which
+    def forecast(self) -> tuple[Design, SearchForecast]:
+        reading = self._question.reading
+        kind = reading.measure.name if isinstance(self._job, Variables) else "product"
+        design = without_table(self._job.shape, kind, self._question.seed)
+        return design, forecast_search(self._job, self._question)
 
     def run(self, emit: Callable[[Entries], None] | None = None, sample_side: int = 0) -> Answer:
         """``emit`` takes entries as they are found, from any thread but one at a time, where the
@@ -165,14 +169,19 @@ class Search:
             int(job.runtime.memory * SELECTION_SHARE),
             emit and (lambda records: emit(unpacked(records, self.blank))),
         )
-        everything, by_row = Block(*map(range, job.shape)), bool(question.which.per_row)
+        everything, by_row = Block.whole(job.shape), bool(question.which.per_row)
         blocks = share(everything, question.reading.one_set, by_row, self._shard)
         if len(blocks) > 1:
             job.keep()
         outcome = search(job, question, blocks, selection)
         distinct = len({id(source) for source in job.sources[:2]})
         for side, undefined in enumerate(outcome.undefined[:distinct]):
-            self._report(undefined, side)
+            state = "constant" if question.reading.measure.centred else "all zero"
+            labels, name = (
+                (self.blank.row_labels, self.blank.col_labels)[side],
+                job.sources[side].name,
+            )
+            undefined.report(job.shape[side], name, labels, f"{state}, and so in no pair")
         blank = replace(self.blank, engine=outcome.engine)
         if outcome.resolution is not None:
             blank = replace(blank, complete=False, resolution=outcome.resolution)
@@ -185,23 +194,6 @@ class Search:
             raise UsageError("--row-labels and --col-labels both name the variables. Give one.")
         names = labels_of(self._job, 0, cols if rows is None else rows)
         return names, names
-
-    def _report(self, undefined: Undefined, side: int) -> None:
-        if not undefined.count:
-            return
-        labels = (self.blank.row_labels, self.blank.col_labels)[side]
-        names = [repr(labels[at]) if labels else str(at + 1) for at in undefined.first]
-        log.warning(
-            "%d of the %d variables of %s %s %s, and so in no pair: %s%s%s.",
-            undefined.count,
-            self._job.shape[side],
-            self._job.sources[side].name,
-            "is" if undefined.count == 1 else "are",
-            "constant" if self._question.reading.measure.centred else "all zero",
-            ", ".join(names),
-            ", ..." * (undefined.count > len(names)),
-            "" if labels else " (counting from 1)",
-        )
 
     def __enter__(self) -> Self:
         return self

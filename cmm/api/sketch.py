@@ -17,32 +17,40 @@ from cmm.base.names import Names
 from cmm.base.options import Path, Resources, check_names, magnitude, runtime_of, whole
 from cmm.engines.sketch.answers import Answers
 from cmm.passes.origin import missing_shards
+from cmm.planning.listed import ListAnswers
 from cmm.select.entries import Entries
 from cmm.store import artifact, container
 from cmm.store.contents import Contents
+from cmm.store.listing import Listing
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 #: The readings gathered at a time.
 _READINGS = 2**18
+#: The entries that a list computes in one pass over its inputs.
+_COMPUTED = 2**22
 
 
 class Sketch(Sized):
     """A small summary of a large matrix. It never changes.
 
     Get one from `sketch`, `covariance`, `merge` or `load`. ``s + t`` and ``s - t`` are `merge`.
+    Made with ``delta`` alone, it may instead hold a list of the entries above that, and computes
+    any other from its inputs.
     """
 
-    def __init__(self, _contents: Contents, _name: str = "the sketch") -> None:
+    def __init__(self, _contents: Contents | Listing, _name: str = "the sketch") -> None:
         self._contents, self._design, self._name = _contents, _contents.design, _name
-        for array in _contents.sums.values():
+        #: A list has no table, unless it is of format 1.
+        self._tabled = _contents.sketch if isinstance(_contents, Listing) else _contents
+        for array in self._tabled.sums.values() if self._tabled else ():
             array.flags.writeable = False
 
     @property
     def table(self) -> np.ndarray:
-        """The read-only float64 table, of shape (depth, buckets)."""
-        return self._contents.sums["table"]
+        """The read-only float64 table, of shape (depth, buckets). A list's is empty."""
+        return self._tabled.sums["table"] if self._tabled else np.broadcast_to(0.0, (0, 0))
 
     @property
     def row_labels(self) -> tuple[str, ...] | None:
@@ -119,8 +127,10 @@ class Sketch(Sized):
         return Sketch, (self._contents.detached(), self._name)
 
     @cached_property
-    def _answers(self) -> Answers:
+    def _answers(self) -> Answers | ListAnswers:
         self._warn_if_partial()
+        if isinstance(self._contents, Listing):
+            return ListAnswers(self._contents, self._name)
         return Answers(self._contents)
 
     def _warn_if_partial(self) -> None:
@@ -141,7 +151,9 @@ class Sketch(Sized):
                 "broadcast. Give one row for each column, or rows[:, None] for a block."
             ) from None
         out = np.empty(i.size)
-        step = _READINGS // (self.depth + self.deflate // 8) + 1
+        step = _READINGS // max(self.depth + self.deflate // 8, 1) + 1
+        if isinstance(self._contents, Listing):
+            step = _COMPUTED
         for start in range(0, i.size, step):
             piece = slice(start, start + step)
             out[piece] = read(i.flat[piece], j.flat[piece], refit)
@@ -193,7 +205,7 @@ def merge(
     Sketches of products add. Sketches of covariances pool into the covariance of all their
     samples. All must have the same shape, sizes and seed. Files are loaded one at a time.
     """
-    from cmm.engines.sketch.merge import combine
+    from cmm.planning.merging import combine
 
     added, subtracted = _listed(sketches), _listed(subtract)
     if not added:
@@ -208,7 +220,7 @@ def _listed(sketches: Any) -> list[Sketch | Path]:
     return [sketches] if isinstance(sketches, Sketch | str | os.PathLike) else list(sketches)
 
 
-def _named(sketches: list[Sketch | Path], first: int) -> Iterator[tuple[str, Contents]]:
+def _named(sketches: list[Sketch | Path], first: int) -> Iterator[tuple[str, Contents | Listing]]:
     for number, each in enumerate(sketches, first):
         sketch = each if isinstance(each, Sketch) else load(each)
         unnamed = sketch._name == "the sketch"

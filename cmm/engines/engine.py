@@ -62,7 +62,7 @@ class Request:
         def run(selection: Selection) -> None:
             from cmm.select.selector import Selector
 
-            selector = Selector(self.comparison, selection, selection.memory)
+            selector = Selector(self.comparison, self.which, selection)
             search(selector)
             selector.finish(self.threads)
 

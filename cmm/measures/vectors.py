@@ -59,6 +59,11 @@ class Vectors:
         with np.errstate(over="ignore"):
             return np.sqrt(squares / divisor) / self.moments[:, SCALE]
 
+    @property
+    def means(self) -> np.ndarray:
+        """Two rows whose sum is each variable's mean, which keeps the digits of a large one."""
+        return self.moments[:, [MEAN, REST]].T / self.moments[:, SCALE]
+
     @cached_property
     def lengths(self) -> np.ndarray:
         """The values that each stores: its nonzeros if it is sparse."""

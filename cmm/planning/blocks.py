@@ -17,6 +17,10 @@ class Block(NamedTuple):
     rows: range
     cols: range
 
+    @classmethod
+    def whole(cls, shape: tuple[int, int]) -> Block:
+        return cls(range(shape[0]), range(shape[1]))
+
     def pairs(self, one_set: bool) -> int:
         rows, cols = len(self.rows), len(self.cols)
         return rows * (rows - 1) // 2 if one_set and self.rows == self.cols else rows * cols

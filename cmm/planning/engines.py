@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable, Collection
 from importlib import import_module
+from itertools import repeat
 from typing import TYPE_CHECKING
 
 from cmm.base.errors import UsageError, log
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
 #: Each engine's module, in the order in which they are asked. See `cmm.engines.engine`.
 ENGINES = {
     "exact": "cmm.engines.exact",
+    "sketch": "cmm.engines.sketch.engine",
 }
 #: It supports every job.
 FALLBACK = "exact"
@@ -48,6 +51,15 @@ def choose(request: Request, engine: str, failed: Collection[str] = ()) -> tuple
         if proposal and proposal.seconds < fastest.seconds:
             best, fastest = name, proposal
     return best, fastest
+
+
+def forecasts(request: Request, engine: str, skipped: Collection[str] = ()) -> dict[str, Proposal]:
+    """The proposal of each engine that `choose` would consider, however slow."""
+    names = [name for name in ENGINES if name not in skipped]
+    # An infinite limit would say that the engine was asked for by name.
+    limits = (math.inf if name == engine else sys.float_info.max for name in names)
+    found = zip(names, map(proposal_of, names, repeat(request), limits), strict=True)
+    return {name: proposal for name, proposal in found if proposal}
 
 
 def run(

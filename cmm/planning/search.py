@@ -14,23 +14,24 @@ from cmm.base.errors import log
 from cmm.base.progress import share_of
 from cmm.engines.engine import SELECTION_SHARE, Request
 from cmm.measures.measure import Reading
+from cmm.measures.undefined import Undefined
 from cmm.passes.job import Job
 from cmm.passes.threads import runs
 from cmm.planning import engines
 from cmm.planning.blocks import Block
 from cmm.select.selection import Selection
 from cmm.select.which import Which
+from cmm.store.listing import Moments
 
 if TYPE_CHECKING:
     from cmm.measures.comparison import Comparison
-    from cmm.measures.vectors import Vectors
 
+#: The chance with which an engine may miss any one entry, unless the user says otherwise.
+DEFAULT_MISS = 1e-6
 #: An answer of more entries is announced before the work.
 MANY = 10**7
 #: The sample expects this many hits in an answer of `MANY`, with between so many rows a side.
 _HITS, _SAMPLE_SIDES = 200, (64, 1024)
-#: The variables without a value that are named.
-_NAMED = 5
 
 
 class Question(NamedTuple):
@@ -45,18 +46,8 @@ class Question(NamedTuple):
     only: np.ndarray | None = None
     #: The rows and columns in a sample of the values, if one is wanted.
     sample_side: int = 0
-
-
-@dataclass
-class Undefined:
-    """The variables of one input for which the measure has no value."""
-
-    count: int = 0
-    first: list[int] = field(default_factory=list)
-
-    def add(self, other: Undefined) -> None:
-        self.count += other.count
-        self.first = sorted(self.first + other.first)[:_NAMED]
+    #: Whether the variables' own moments are wanted.
+    moments: bool = False
 
 
 @dataclass
@@ -67,18 +58,23 @@ class Outcome:
     engines: Counter[str] = field(default_factory=Counter)
     #: If the answer is incomplete, the smallest magnitude that would surely have been found.
     resolution: float | None = None
-    undefined: tuple[Undefined, Undefined] = field(
-        default_factory=lambda: (Undefined(), Undefined())
-    )
+    undefined: list[Undefined] = field(default_factory=lambda: [Undefined(), Undefined()])
     sample: np.ndarray = field(default_factory=lambda: np.empty(0))
+    moments: list[Moments] = field(default_factory=list)
 
     @property
     def engine(self) -> str:
         return max(self.engines, key=self.engines.__getitem__, default=engines.FALLBACK)
 
 
-def search(job: Job, question: Question, blocks: Sequence[Block], selection: Selection) -> Outcome:
-    """Give the selection the wanted entries of those blocks."""
+def search(
+    job: Job,
+    question: Question,
+    blocks: Sequence[Block],
+    selection: Selection,
+    loaded: Request | None = None,
+) -> Outcome:
+    """Give the selection the wanted entries of those blocks. The only one may be ``loaded``."""
     outcome, one_set = Outcome(), question.reading.one_set
     sizes = np.array([block.pairs(one_set) + 1 for block in blocks], float)
     edges = np.append(0, sizes.cumsum()) / max(sizes.sum(), 1)
@@ -86,7 +82,8 @@ def search(job: Job, question: Question, blocks: Sequence[Block], selection: Sel
         # The largest block tells the most about the whole.
         scale = sizes.sum() / sizes[number] if number == sizes.argmax() else 0
         with share_of(*edges[number : number + 2]):
-            _search_block(job, question, block, selection, outcome, scale)
+            request = loaded or request_for(job, question, block)
+            _search_block(request, question, block, selection, outcome, scale)
     return outcome
 
 
@@ -96,20 +93,26 @@ def request_for(job: Job, question: Question, block: Block) -> Request:
 
         return read(job, question.reading, block)
 
-    whole = block == Block(*map(range, job.shape)) and question.only is None
+    whole = block == Block.whole(job.shape) and question.only is None
     plain = whole and question.reading.measure.name == "dot" and not question.reading.one_set
     settings = question.which, question.miss, question.seed, job.runtime
     return Request(read, *settings, job if plain else None)
 
 
 def _search_block(
-    job: Job, question: Question, block: Block, selection: Selection, outcome: Outcome, scale: float
+    plain: Request,
+    question: Question,
+    block: Block,
+    selection: Selection,
+    outcome: Outcome,
+    scale: float,
 ) -> None:
-    plain = request_for(job, question, block)
-
     def read() -> Comparison:
-        comparison = plain.read()
+        comparison = plain.comparison
         _note_undefined(comparison, block, outcome)
+        if question.moments and comparison.symmetric:
+            left = comparison.left
+            outcome.moments.append(Moments(left.ids, left.weights**2, left.means))
         if scale and question.sample_side:
             outcome.sample = comparison.sample(question.sample_side, question.seed)
         if scale and question.only is None:
@@ -171,18 +174,14 @@ def _note_undefined(comparison: Comparison, block: Block, outcome: Outcome) -> N
     """Each variable is counted in one block only."""
     if not comparison.measure.normalised:
         return
-    if comparison.symmetric or (not comparison.one_set and not block.cols.start):
-        outcome.undefined[0].add(_undefined(comparison.left, block.rows))
-    if not comparison.one_set and not block.rows.start:
-        outcome.undefined[1].add(_undefined(comparison.right, block.cols))
-
-
-def _undefined(vectors: Vectors, span: range) -> Undefined:
-    defined = vectors.ids[vectors.weights > 0]
-    # The first few that are absent are among the first few more than are present.
-    early = np.arange(span.start, min(span.start + len(defined) + _NAMED, span.stop))
-    first = np.setdiff1d(early, defined, True)[:_NAMED] if len(defined) < len(span) else early[:0]
-    return Undefined(len(span) - len(defined), first.tolist())
+    if comparison.one_set:
+        counted = [comparison.symmetric, False]
+    else:
+        counted = [not block.cols.start, not block.rows.start]
+    for side, vectors in enumerate((comparison.left, comparison.right)):
+        if counted[side]:
+            found = Undefined.among(block[side], vectors.ids[vectors.weights > 0])
+            outcome.undefined[side] = outcome.undefined[side].joined(found)
 
 
 def _announce_many(comparison: Comparison, question: Question, scale: float) -> None:

@@ -11,6 +11,7 @@ from cmm.measures.comparison import Comparison, Values
 from cmm.passes.threads import run_all, runs
 from cmm.select.order import records
 from cmm.select.selection import Selection
+from cmm.select.which import Which
 
 #: A waiting candidate, with the room to filter it and to compute its value.
 _BYTES_PER_CANDIDATE = 128
@@ -34,9 +35,9 @@ class Selector:
     one that was read earlier is safe to use. Values are computed here, never by the engine.
     """
 
-    def __init__(self, comparison: Comparison, selection: Selection, memory: int) -> None:
-        self.comparison, self.which, self._selection = comparison, selection.which, selection
-        self._capacity = max(memory // 2 // _BYTES_PER_CANDIDATE, _LEAST_WAITING)
+    def __init__(self, comparison: Comparison, which: Which, selection: Selection) -> None:
+        self.comparison, self.which, self._selection = comparison, which, selection
+        self._capacity = max(selection.memory // 2 // _BYTES_PER_CANDIDATE, _LEAST_WAITING)
         self._waiting: list[_Waiting] = []
         self._count = 0
         self._lock = threading.Lock()

@@ -22,6 +22,8 @@ def open_object(matrix: Any, name: str, options: ReadOptions | None = None) -> S
     """Open an array, a SciPy sparse matrix, a DataFrame, an AnnData or h5py object, or anything
     that NumPy can convert.
     """
+    if isinstance(matrix, Source):
+        return matrix
     # An object of a library's type can exist only once the library is imported.
     if (h5py := sys.modules.get("h5py")) and isinstance(matrix, h5py.HLObject):
         from cmm.sources.hdf5 import open_h5py

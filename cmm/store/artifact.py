@@ -18,7 +18,8 @@ from cmm.base.wording import verbatim
 from cmm.passes.origin import Operand, Part
 from cmm.store import container
 from cmm.store.container import Stored
-from cmm.store.contents import Contents, Deflation, Design, RoundingDetail, Shortlist
+from cmm.store.contents import Contents, Deflation, Design, RoundingDetail
+from cmm.store.listing import Listing, Moments, without_table
 
 _SIDES = ("row", "col")
 
@@ -46,12 +47,10 @@ def encode_design(design: Design) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def decode_design(stored: Stored) -> Design:
     header = stored.header
-    rows, cols = (_number(size, MAX_DIMENSION) for size in header["shape"])
+    (rows, cols), kind = _shape_and_kind(header)
     buckets, depth, tiles = (_number(header[name]) for name in ("buckets", "depth", "tiles"))
     transform = check_layout(buckets, depth, tiles, header["transform"])
-    kind, rank = header["kind"], _number(header["rank"])
-    if kind != "product" and (kind not in ("covariance", "correlation") or rows != cols):
-        raise ValueError("its kind is unknown")
+    rank = _number(header["rank"])
     names = ["range", "corange"][: 0 if not rank else 2 if kind == "product" else 1]
     return Design(
         (rows, cols),
@@ -67,13 +66,43 @@ def decode_design(stored: Stored) -> Design:
     )
 
 
-def save(contents: Contents, path: PathLike) -> None:
+def save(contents: Contents | Listing, path: PathLike) -> None:
+    if isinstance(contents, Listing):
+        _save_listing(contents, path)
+        return
     header, arrays = encode_design(contents.design)
     header["rounding"] = contents.rounding
     header["least_term"] = min(contents.detail.least_term, sys.float_info.max)
     if contents.detail.lines:
         arrays["row_rounding"], arrays["col_rounding"] = contents.detail.lines
-    header["parts"] = [
+    header["parts"] = _encode_parts(contents.parts)
+    arrays |= {name: contents.sums[name] for name in contents.design.sum_shapes}
+    for side, live in zip(_SIDES, contents.live, strict=True):
+        arrays[f"{side}_live"] = None if live is None else live.astype(np.int32)
+    arrays |= _encode_labels(contents.labels)
+    if contents.samples:
+        header["samples"], arrays["mean"] = contents.samples
+    if contents.deflation:
+        left, right, arrays["residual"], header["residual_rounding"] = contents.deflation
+        arrays |= {"left": left, "right": None if right is left else right}
+    container.write(path, "sketch", header, arrays)
+
+
+def _save_listing(listing: Listing, path: PathLike) -> None:
+    design = listing.design
+    header = {"kind": design.kind, "shape": design.shape, "seed": design.seed}
+    header |= {"floor": listing.floor, "engine": listing.engine, "samples": listing.samples}
+    header["parts"] = _encode_parts(listing.parts)
+    arrays = {"rows": listing.rows.astype(np.int32), "cols": listing.cols.astype(np.int32)}
+    arrays |= {"values": listing.values, "errors": listing.errors}
+    if listing.moments:
+        variables, arrays["diagonal"], arrays["mean"] = listing.moments
+        arrays["variables"] = variables.astype(np.int32)
+    container.write(path, "list", header, arrays | _encode_labels(listing.labels))
+
+
+def _encode_parts(parts: tuple[Part, ...]) -> Any:
+    return [
         {
             "operands": [
                 operand._asdict() | {"reading": operand.reading.keywords}
@@ -83,27 +112,24 @@ def save(contents: Contents, path: PathLike) -> None:
             "shard": part.shard,
             "sign": part.sign,
         }
-        for part in contents.parts
+        for part in parts
     ]
-    arrays |= {name: contents.sums[name] for name in contents.design.sum_shapes}
-    for side, live, labels in zip(_SIDES, contents.live, contents.labels, strict=True):
-        arrays[f"{side}_live"] = None if live is None else live.astype(np.int32)
-        arrays[f"{side}_labels"] = None if labels is None else container.as_text(labels)
-    if contents.samples:
-        header["samples"], arrays["mean"] = contents.samples
-    if contents.deflation:
-        left, right, arrays["residual"], header["residual_rounding"] = contents.deflation
-        arrays |= {"left": left, "right": None if right is left else right}
-    if shortlist := contents.shortlist:
-        header["shortlist"] = {"floor": shortlist.floor, "rounding": shortlist.rounding}
-        arrays["shortlist_rows"] = shortlist.rows.astype(np.int32)
-        arrays["shortlist_cols"] = shortlist.cols.astype(np.int32)
-        arrays["shortlist_values"] = shortlist.values
-    container.write(path, "sketch", header, arrays)
 
 
-def decode(stored: Stored) -> Contents:
+def _encode_labels(labels: tuple[Any, Any]) -> dict[str, Any]:
+    sides = zip(_SIDES, labels, strict=True)
+    return {f"{side}_labels": None if x is None else container.as_text(x) for side, x in sides}
+
+
+def decode(stored: Stored) -> Contents | Listing:
     """The contents, with everything checked that a kernel will trust."""
+    if stored.header["content"] == "list":
+        return _decode_listing(stored)
+    contents = _decode_sketch(stored)
+    return _migrate_shortlist(stored, contents) if "shortlist" in stored.header else contents
+
+
+def _decode_sketch(stored: Stored) -> Contents:
     design, header = decode_design(stored), stored.header
     rows, cols = design.shape
     samples = None
@@ -118,7 +144,6 @@ def decode(stored: Stored) -> Contents:
         (_labels(stored, "row_labels", rows), _labels(stored, "col_labels", cols)),
         samples,
         _deflation(stored, design) if design.rank else None,
-        _shortlist(stored, design) if "shortlist" in header else None,
         detail=_detail(stored, design),
     )
 
@@ -132,6 +157,14 @@ def _detail(stored: Stored, design: Design) -> RoundingDetail:
             stored.array("col_rounding", "f8", (cols,)),
         )
     return RoundingDetail(_magnitude(stored.header.get("least_term", 0)), lines)
+
+
+def _shape_and_kind(header: dict[str, Any]) -> tuple[tuple[int, int], str]:
+    rows, cols = (_number(size, MAX_DIMENSION) for size in header["shape"])
+    kind = header["kind"]
+    if kind != "product" and (kind not in ("covariance", "correlation") or rows != cols):
+        raise ValueError("its kind is unknown")
+    return (rows, cols), kind
 
 
 def _number(value: Any, most: float = math.inf) -> int:
@@ -211,12 +244,48 @@ def _deflation(stored: Stored, design: Design) -> Deflation:
     return Deflation(left, right, residual, _magnitude(stored.header["residual_rounding"]))
 
 
-def _shortlist(stored: Stored, design: Design) -> Shortlist:
-    values = stored.array("shortlist_values", "f8", (None,))
-    return Shortlist(
-        _indices(stored, "shortlist_rows", len(values), design.shape[0]),
-        _indices(stored, "shortlist_cols", len(values), design.shape[1]),
+def _listed(stored: Stored, prefix: str, design: Design) -> tuple[np.ndarray, ...]:
+    values = stored.array(f"{prefix}values", "f8", (None,))
+    rows = _indices(stored, f"{prefix}rows", len(values), design.shape[0])
+    return rows, _indices(stored, f"{prefix}cols", len(values), design.shape[1]), values
+
+
+def _decode_listing(stored: Stored) -> Listing:
+    header = stored.header
+    design = without_table(*_shape_and_kind(header), _number(header["seed"]))
+    (rows, cols), moments = design.shape, None
+    if design.symmetric:
+        if (variables := _live(stored, "variables", rows)) is None:
+            raise ValueError("it has no variables")
+        diagonal = stored.array("diagonal", "f8", (len(variables),))
+        moments = Moments(variables, diagonal, stored.array("mean", "f8", (2, len(variables))))
+    i, j, values = _listed(stored, "", design)
+    return Listing(
+        design,
+        i,
+        j,
         values,
-        _magnitude(stored.header["shortlist"]["floor"]),
-        _magnitude(stored.header["shortlist"]["rounding"]),
+        stored.array("errors", "f8", (len(values),)),
+        _magnitude(header["floor"]),
+        str(header["engine"]),
+        tuple(_part(part, design) for part in header["parts"]),
+        (_labels(stored, "row_labels", rows), _labels(stored, "col_labels", cols)),
+        None if header["samples"] is None else _number(header["samples"]),
+        moments,
     )
+
+
+def _migrate_shortlist(stored: Stored, sketch: Contents) -> Listing:
+    """Format 1 kept a list inside a small sketch."""
+    design, facts = sketch.design, stored.header["shortlist"]
+    rows, cols, values = _listed(stored, "shortlist_", design)
+    samples, moments = None, None
+    if sketch.samples:
+        diagonal = sketch.sums["diagonal"]
+        if design.kind == "correlation":
+            values, diagonal = np.clip(values, -1, 1), np.rint(diagonal) + 0.0
+        samples = sketch.samples.size
+        moments = Moments(np.arange(design.shape[0]), diagonal, sketch.samples.mean)
+    errors = np.full(len(values), _magnitude(facts["rounding"]))
+    floor, records = _magnitude(facts["floor"]), (sketch.parts, sketch.labels, samples, moments)
+    return Listing(design, rows, cols, values, errors, floor, "exact", *records, sketch)

@@ -22,7 +22,10 @@ from cmm.base.errors import InputError
 from cmm.base.limits import require_memory
 from cmm.base.wording import verbatim_path
 
-FORMAT_VERSION = 1
+#: A file has the version in which its kind of content last changed, so that an older cmm still
+#: opens all that it can understand.
+_VERSIONS = {"sketch": 1, "plan": 1, "list": 2}
+FORMAT_VERSION = max(_VERSIONS.values())
 _MAKERS = {"sketch": "`cmm sketch` or `cmm cov`", "plan": "`cmm plan -o`"}
 #: What zipfile, NumPy and json raise on bytes that are not what they claim, and `Stored` on values.
 _DAMAGE = (
@@ -44,9 +47,9 @@ def _digest(archive: zipfile.ZipFile) -> np.ndarray:
 
 
 def write(path: PathLike, what: str, header: dict[str, Any], arrays: Mapping[str, Any]) -> None:
-    """Store a sketch or a plan. Members that are None are left out."""
+    """Store a sketch, a list or a plan. Members that are None are left out."""
     members = {
-        "format_version": np.array(FORMAT_VERSION, "<i8"),
+        "format_version": np.array(_VERSIONS[what], "<i8"),
         "header": as_text({"content": what, **header}),
         **arrays,
     }
@@ -151,9 +154,23 @@ def _open(path: PathLike, what: str) -> IO[bytes]:
         ) from None
 
 
+def _check_version(stored: Stored, path: PathLike) -> None:
+    version, known = int(stored.array("format_version", "i8 i4", ())), FORMAT_VERSION
+    with contextlib.suppress(*_DAMAGE):  # a newer header may be of any form
+        known = _VERSIONS[stored.text("header")["content"]]
+    if version > known:
+        raise InputError(
+            f"{path} has format version {version}, and this cmm reads such files up to {known}. "
+            "Upgrade to a newer cmm."
+        )
+
+
 @contextlib.contextmanager
 def read(path: PathLike, *wanted: str) -> Iterator[Stored]:
-    """Open a sketch or a plan. A fault found here or in the caller's block is one `InputError`."""
+    """Open a plan, or a sketch or the list that stands for one.
+
+    A fault found here or in the caller's block is one `InputError`.
+    """
     what = wanted[0]
     with _open(path, what) as file:
         if not _claims(file):
@@ -164,16 +181,12 @@ def read(path: PathLike, *wanted: str) -> Iterator[Stored]:
                 raise ValueError("it is truncated")
             with zipfile.ZipFile(file) as archive:
                 stored = Stored(archive, path)
-                version = int(stored.array("format_version", "i8 i4", ()))
-                if version > FORMAT_VERSION:
-                    raise InputError(
-                        f"{path} has format version {version}, and this cmm reads up to "
-                        f"{FORMAT_VERSION}. Upgrade to a newer cmm."
-                    )
+                _check_version(stored, path)
                 if not np.array_equal(stored.array("digest", "u1", (32,)), _digest(archive)):
                     raise ValueError("it was altered after it was written")
                 stored.header = stored.text("header")
-                if (content := stored.header["content"]) not in wanted:
+                content = stored.header["content"]
+                if {"list": "sketch"}.get(content, content) not in wanted:
                     raise InputError(
                         f"{path} is a {content}, not a {what}. Make one with {_MAKERS[what]}."
                     )

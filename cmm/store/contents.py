@@ -67,8 +67,9 @@ class Forecast(NamedTuple):
     delta: float | None
     #: "sketch", or "exact" if cmm will multiply exactly.
     method: str
-    #: Whether the large entries will be listed in several passes. Such a result does not add.
+    #: Whether the result will be a list of the large entries, which shards cannot share.
     lists: bool
+    #: Only a plan of format 1 from an earlier cmm can have it.
     needs_verify: bool
     seconds: float
     search_seconds: float
@@ -110,16 +111,6 @@ class Deflation(NamedTuple):
     rounding: float
 
 
-class Shortlist(NamedTuple):
-    """Every entry above ``floor``, from exact multiplication, largest first."""
-
-    rows: np.ndarray
-    cols: np.ndarray
-    values: np.ndarray
-    floor: float
-    rounding: float
-
-
 @dataclass(frozen=True, eq=False)
 class Contents:
     design: Design
@@ -131,7 +122,6 @@ class Contents:
     #: None for a product, and for a difference of covariances.
     samples: Samples | None = None
     deflation: Deflation | None = None
-    shortlist: Shortlist | None = None
     detail: RoundingDetail = field(default_factory=RoundingDetail)
 
     def detached(self) -> Contents:

@@ -43,7 +43,7 @@ class _Rule(NamedTuple):
     margin: float
 
 
-def _hashes(shape: tuple[int, int], confidence: float, seed: int) -> Hashes:
+def hashes_for(shape: tuple[int, int], confidence: float, seed: int) -> Hashes:
     if shape[0] * shape[1] <= _WHOLE:
         return Hashes.one_to_one(shape)
     depth = 3
@@ -57,7 +57,7 @@ def measure(job: Job, confidence: float, seed: int) -> tuple[float, float]:
     from cmm.engines.sketch.accumulate.table import TableAccumulator
     from cmm.passes.survey import cell_rounding
 
-    hashes = _hashes(job.shape, confidence, seed)
+    hashes = hashes_for(job.shape, confidence, seed)
     make = partial(TableAccumulator, hashes, job.shape, job.runtime.scratch)
     table, (totals,) = job.run(make, "measuring")
     rounding = cell_rounding(totals, hashes) + totals.terms * math.ulp(0)

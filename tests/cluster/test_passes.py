@@ -9,8 +9,6 @@ import pytest
 
 import cmm
 from cmm.passes.cluster.connection import Connection
-from cmm.passes.job import Job
-from cmm.planning.shortlist import list_largest
 from tests.cluster.inputs import SIZES, assert_close, assert_same, random_matrix, write
 from tests.cluster.loopback import wait_until
 from tests.oracle import table_of
@@ -98,16 +96,13 @@ def test_delta_and_verify(cluster, tmp_path, planted, form):
     assert_close(values, [np.corrcoef(planted[4], planted[30])[0, 1]])
 
 
-def test_exact_listing_in_bands(cluster, tmp_path, submitted):
-    """A band that proves too full is halved, on a worker's word."""
+def test_a_list_of_entries(cluster, tmp_path):
     a, b = random_matrix(1, (700, 10), 0.25), random_matrix(2, (10, 700), 0.25)
     paths = write(tmp_path / "a", a, "csc"), write(tmp_path / "b", b, "csr")
-    with Job(paths, (False, False), {"scheduler": cluster.address, "memory": "1M"}) as job:
-        listed = list_largest(job, cmm.sketch(a, b, **SIZES)._contents, 4.0, True)
-    assert submitted["make"] > 2
-    large = np.abs(listed.values) > 4
-    assert large.sum() == (np.abs(a @ b) > 4).sum() > 0
-    assert_close(listed.values, (a @ b)[listed.rows, listed.cols])
+    listed = cmm.sketch(*paths, delta=4, engine="exact", scheduler=cluster.address, memory="1M")
+    rows, cols, values = listed.topk(delta=4)
+    assert len(values) == (np.abs(a @ b) > 4).sum() > 0
+    assert_close(values, (a @ b)[rows, cols])
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,7 @@ from cmm.cli.command import command
 @options.output("The sketch file to write.")
 @options.variables(required=True)
 @options.sizes
+@options.engine
 @options.file("--row-labels", "Names for the variables, one a line.")
 @options.file("--col-labels", "The same as --row-labels.")
 @options.sharding

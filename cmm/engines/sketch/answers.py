@@ -17,7 +17,7 @@ from cmm.engines.sketch import advice
 from cmm.engines.sketch.recover.estimator import Estimator
 from cmm.passes.origin import missing_shards
 from cmm.select.entries import Entries
-from cmm.store.contents import Contents, Shortlist
+from cmm.store.contents import Contents
 
 Exact = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
@@ -50,8 +50,7 @@ class Answers:
     def values(self, rows: np.ndarray, cols: np.ndarray, refit: bool) -> np.ndarray:
         rows, cols = self._upper(rows, cols)
         values = (self._fit if refit else self.estimator).estimate(rows, cols)
-        bound = self.contents.shortlist.floor if self.contents.shortlist else self.bound
-        values = np.clip(values, -bound, bound) + 0.0
+        values = np.clip(values, -self.bound, self.bound) + 0.0
         for where, known, _ in self._certain(rows, cols):
             values[where] = known
         return values
@@ -59,8 +58,6 @@ class Answers:
     def errors(self, rows: np.ndarray, cols: np.ndarray, refit: bool) -> np.ndarray:
         rows, cols = self._upper(rows, cols)
         errors = np.array((self._fit if refit else self._noise).errors(rows, cols))
-        if self.contents.shortlist:
-            errors = np.minimum(errors, 2 * self.contents.shortlist.floor + self.contents.rounding)
         for where, _, rounding in self._certain(rows, cols):
             errors[where] = rounding
         return errors
@@ -73,30 +70,26 @@ class Answers:
         exact: Exact | None,
         runtime: Runtime,
     ) -> Entries:
-        if self.contents.shortlist:
-            entries = _listed(self.contents.shortlist, k, delta, exact)
-            remedy = "Sketch again with a lower --delta, or with more --memory."
-        else:
-            from cmm.engines.sketch.recover.search import search
+        from cmm.engines.sketch.recover.search import search
 
-            found = search(
-                self._searchable(runtime),
-                k,
-                delta,
-                unfiltered=unfiltered,
-                exact=exact,
-                threads=runtime.threads,
-                memory=runtime.memory,
-            )
-            entries = Entries(
-                found.rows,
-                found.cols,
-                found.values,
-                found.errors,
-                bool(found.complete),
-                min(float(found.resolution), self.bound),
-            )
-            remedy = advice.remedy(self.contents, found, delta, exact is not None, self.bound)
+        found = search(
+            self._searchable(runtime),
+            k,
+            delta,
+            unfiltered=unfiltered,
+            exact=exact,
+            threads=runtime.threads,
+            memory=runtime.memory,
+        )
+        entries = Entries(
+            found.rows,
+            found.cols,
+            found.values,
+            found.errors,
+            bool(found.complete),
+            min(float(found.resolution), self.bound),
+        )
+        remedy = advice.remedy(self.contents, found, delta, exact is not None, self.bound)
         beyond = delta is not None and delta >= self.bound
         if beyond:  # only noise or rounding makes a correlation exceed 1
             arrays = (array[:0] for array in (*entries, entries.errors))
@@ -128,14 +121,6 @@ class Answers:
 
         return Noise(self.estimator)
 
-    @cached_property
-    def _shortlist_keys(self) -> tuple[np.ndarray, np.ndarray]:
-        assert self.contents.shortlist
-        rows, cols, values, *_ = self.contents.shortlist
-        keys = rows * self.estimator.shape[1] + cols
-        order = np.argsort(keys)
-        return np.append(keys[order], np.iinfo(np.int64).max), values[order]
-
     def _upper(self, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.estimator.symmetric:
             return np.minimum(rows, cols), np.maximum(rows, cols)
@@ -144,13 +129,6 @@ class Answers:
     def _certain(self, rows: np.ndarray, cols: np.ndarray) -> list[tuple[np.ndarray, Any, Any]]:
         """Masks of the entries that need no estimate, with their values and errors."""
         contents, certain = self.contents, []
-        if contents.shortlist:
-            keys, values = self._shortlist_keys
-            asked = rows * self.estimator.shape[1] + cols
-            at = np.searchsorted(keys, asked)
-            listed = keys[at] == asked
-            known = np.clip(values[at[listed]], -self.bound, self.bound)
-            certain.append((listed, known, contents.shortlist.rounding))
         if self.estimator.symmetric:
             if (live := contents.live[0]) is not None:
                 constant = ~(np.isin(rows, live) & np.isin(cols, live))
@@ -160,18 +138,3 @@ class Answers:
                 diagonal = np.rint(diagonal) + 0.0
             certain.append((rows == cols, diagonal, 2.0**-44 * np.abs(diagonal)))
         return certain
-
-
-def _listed(
-    shortlist: Shortlist, k: int | None, delta: float | None, exact: Exact | None
-) -> Entries:
-    above = int((np.abs(shortlist.values) > (delta or 0)).sum())
-    rows, cols, values = (array[: min(above, k or above)].copy() for array in shortlist[:3])
-    errors = np.full(len(values), shortlist.rounding)
-    if exact:
-        values, errors = exact(rows, cols)
-        order = np.argsort(-np.abs(values), kind="stable")
-        order = order[np.abs(values[order]) > (delta or 0)]
-        rows, cols, values, errors = (array[order] for array in (rows, cols, values, errors))
-    complete = len(values) == k or shortlist.floor <= max(delta or 0, shortlist.rounding)
-    return Entries(rows, cols, values, errors, complete, shortlist.floor)

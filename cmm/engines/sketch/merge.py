@@ -16,6 +16,7 @@ from cmm.engines.sketch.rounding import detail_of_outer
 from cmm.engines.sketch.sums import degrees, finite, from_scatter, sums_of
 from cmm.passes.origin import Part, missing_shards
 from cmm.store.contents import Contents, Design
+from cmm.store.listing import Listing
 
 Named = tuple[str, Contents]
 
@@ -39,14 +40,12 @@ def _add(sketches: Iterator[Named], runtime: Runtime) -> Named:
     sums = {key: array * weight for key, array in total.sums.items()}
     rounding, live, labels, gaps = total.rounding * weight, total.live, total.labels, []
     detail = total.detail * weight
-    _note_shortlist(first, total)
     for name, other in sketches:
         _check_design(first, design, name, other.design)
-        _check_pooling(first, total, name, other)
-        _check_shards(owners, name, other.parts, design.symmetric)
-        _note_shortlist(name, other)
+        check_pooling(first, total, name, other)
+        check_shards(owners, name, other.parts, design.symmetric)
         owners += [(name, part) for part in other.parts]
-        labels, live = _labels(first, labels, name, other.labels), _union(live, other.live)
+        labels, live = merged_labels(first, labels, name, other.labels), _union(live, other.live)
         if samples and other.samples:
             samples, gap = samples.pool(other.samples, design.scale)
             gaps.append(gap)
@@ -72,7 +71,7 @@ def _subtract(name: str, total: Contents, other_name: str, other: Contents) -> C
     _check_design(name, total.design, other_name, other.design)
     for which, contents in ((name, total), (other_name, other)):
         if contents.design.symmetric and not contents.samples:
-            raise _already_a_difference(which)
+            raise already_a_difference(which)
         if contents.design.kind == "correlation" and (missing := missing_shards(contents.parts)):
             raise InputError(
                 f"{which} lacks {missing[0]}, so it is not yet a correlation and cannot be part "
@@ -86,7 +85,7 @@ def _subtract(name: str, total: Contents, other_name: str, other: Contents) -> C
         total.rounding + other.rounding,
         total.parts + tuple(replace(part, sign=-part.sign) for part in other.parts),
         _union(total.live, other.live),
-        _labels(name, total.labels, other_name, other.labels),
+        merged_labels(name, total.labels, other_name, other.labels),
         detail=total.detail + other.detail,
     )
 
@@ -142,19 +141,21 @@ def _check_design(first: str, design: Design, name: str, other: Design) -> None:
         raise InputError(f"{name} has {field} {their}, but {first} has {field} {mine}. {remedy}")
 
 
-def _already_a_difference(name: str) -> InputError:
+def already_a_difference(name: str) -> InputError:
     return InputError(
         f"{name} is a difference of covariances, which has no samples to pool or to subtract "
         "from. Merge the sketches that it was made from instead."
     )
 
 
-def _check_pooling(first: str, total: Contents, name: str, other: Contents) -> None:
+def check_pooling(
+    first: str, total: Contents | Listing, name: str, other: Contents | Listing
+) -> None:
     if not total.design.symmetric:
         return
     for which, contents in ((first, total), (name, other)):
         if not contents.samples:
-            raise _already_a_difference(which)
+            raise already_a_difference(which)
     if total.design.kind == "correlation":
         sharded = total.parts[0].shard[1] > 1 and other.parts[0].shard[1] > 1
         if not (sharded and np.array_equal(total.design.scale, other.design.scale)):  # type: ignore[arg-type]
@@ -165,7 +166,7 @@ def _check_pooling(first: str, total: Contents, name: str, other: Contents) -> N
             )
 
 
-def _check_shards(
+def check_shards(
     owners: list[tuple[str, Part]], name: str, parts: Iterable[Part], symmetric: bool
 ) -> None:
     for part in parts:
@@ -190,16 +191,7 @@ def _check_shards(
                 log.warning("%s and %s have the same samples, which now count twice.", owner, name)
 
 
-def _note_shortlist(name: str, contents: Contents) -> None:
-    if contents.shortlist:
-        log.warning(
-            "%s holds a list of exact entries, which does not add. Only its small table is "
-            "merged; sketch with -b for one that resolves more.",
-            name,
-        )
-
-
-def _labels(first: str, mine: Any, name: str, theirs: Any) -> Any:
+def merged_labels(first: str, mine: Any, name: str, theirs: Any) -> Any:
     for side, ours, others in zip(("row", "column"), mine, theirs, strict=True):
         if ours and others and ours != others:
             at = next(at for at, label in enumerate(ours) if label != others[at])

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast
 
 import numpy as np
 
-from cmm.base.errors import InputError, log
+from cmm.base.errors import InputError
 from cmm.base.runtime import Runtime
 from cmm.base.samples import Samples
 from cmm.engines.sketch.accumulate.locator import LocatorAccumulator
@@ -99,24 +99,6 @@ def covariance_pass(job: Job, design: Design) -> Contents:
     rounding = cell_rounding(sums.pop("totals"), design.hashes, design.float32)
     sums["diagonal"] = diagonal
     return from_scatter(design, sums, rounding, samples, (job.record(totals),), detail)
-
-
-def report_constants(job: Job, spread: np.ndarray, labels: Sequence[str] | None) -> None:
-    """Name the variables whose ``spread`` is 0."""
-    constant = np.flatnonzero(spread == 0)
-    if not len(constant):
-        return
-    names = [repr(labels[at]) if labels else str(at + 1) for at in constant[:5]]
-    log.warning(
-        "%d of the %d variables of %s %s constant, and so correlated with nothing: %s%s%s.",
-        len(constant),
-        len(spread),
-        job.sources[0].name,
-        "is" if len(constant) == 1 else "are",
-        ", ".join(names),
-        ", ..." * (len(constant) > len(names)),
-        "" if labels else " (counting from 1)",
-    )
 
 
 def degrees(samples: Samples) -> int:

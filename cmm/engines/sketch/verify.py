@@ -23,6 +23,7 @@ from cmm.passes.origin import Operand, Part, missing_shards, share
 from cmm.passes.submatrix import Selected
 from cmm.sources.opening import split_argument
 from cmm.store.contents import Contents
+from cmm.store.listing import Listing
 
 Values = tuple[np.ndarray, np.ndarray]
 
@@ -34,7 +35,11 @@ class Verifier:
     """
 
     def __init__(
-        self, name: str, contents: Contents, moved: Mapping[Path, Path], options: Resources
+        self,
+        name: str,
+        contents: Contents | Listing,
+        moved: Mapping[Path, Path],
+        options: Resources,
     ) -> None:
         self.name, self.contents, self.options = name, contents, options
         moves = {verbatim(os.fspath(old)): os.fspath(new) for old, new in moved.items()}
@@ -99,23 +104,31 @@ class Verifier:
         values, errors = scatter.sums["entries"]
         return values * weight, errors * weight
 
+    def open(self, part: Part, matrices: list[Matrix]) -> Job:
+        """The inputs of one of ``passes``."""
+        flips = [operand.transposed for operand in part.operands]
+        shapes = [operand.shape for operand in part.operands]
+        # What is said now goes first: a file that has moved may have another form.
+        reading = part.operands[0].reading.keywords | ReadOptions.of(self.options).keywords
+        return Job(
+            matrices, flips, cast(Resources, {**self.options, **reading}), part.shard, shapes
+        )
+
+    def check(self, part: Part, now: Part) -> None:
+        """Refuse inputs whose entries are no longer the recorded ones."""
+        for operand, new, old in zip(now.operands, now.checksums, part.checksums, strict=True):
+            if new != old:
+                raise InputError(
+                    f"cannot verify {self.name}: the entries of {operand.name} have changed "
+                    "since it was sketched. Sketch again, or point --moved at the original."
+                )
+
     def _run(self, passes: list[Any], make: Any) -> Any:
         total = None
         for part, matrices in passes:
-            flips = [operand.transposed for operand in part.operands]
-            shapes = [operand.shape for operand in part.operands]
-            # What is said now goes first: a file that has moved may have another form.
-            reading = part.operands[0].reading.keywords | ReadOptions.of(self.options).keywords
-            options = cast(Resources, {**self.options, **reading})
-            with Job(matrices, flips, options, part.shard, shapes) as job:
+            with self.open(part, matrices) as job:
                 accumulator, totals = job.run(make, "verifying")
-                now = job.record(totals)
-            for operand, new, old in zip(now.operands, now.checksums, part.checksums, strict=True):
-                if new != old:
-                    raise InputError(
-                        f"cannot verify {self.name}: the entries of {operand.name} have changed "
-                        "since it was sketched. Sketch again, or point --moved at the original."
-                    )
+                self.check(part, job.record(totals))
             if total is None:
                 total = accumulator
             else:

@@ -6,7 +6,6 @@ measured at run time, so that the same command always chooses the same sizes.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 from cmm.base import rates
@@ -162,8 +161,3 @@ class Workload:
         """The exact product, held whole."""
         cells = self.shape[0] * self.shape[1]
         return int(12 * min(self.terms, cells) if self.by_terms else cells * 8 / (1 + self.float32))
-
-    def bands(self, memory: int) -> int:
-        """The passes that exact multiplication takes within that memory."""
-        size = 200 * self.terms if self.by_terms else 32 * self.shape[0] * self.shape[1]
-        return max(1, min(self.shape[0], math.ceil(size / (1 + self.symmetric) / memory)))

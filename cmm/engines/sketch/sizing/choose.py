@@ -1,4 +1,4 @@
-"""The fastest design that resolves delta within the memory, or else exact multiplication."""
+"""The fastest design that resolves delta within the memory."""
 
 from __future__ import annotations
 
@@ -22,18 +22,12 @@ _DEPTHS = (2, 3, 4, 5, 7)
 #: With fewer readings of an entry, ghosts cannot be kept out.
 _LEAST_READINGS = 3
 _LEAST_BUCKETS = 2**12
-#: A sketch may take this much longer than exact multiplication, by factor and in seconds, and
-#: still be chosen: unlike a list of exact entries, it can be merged.
-_PATIENCE = 1.5, 2.0
-#: Sizes count on `topk --verify` only if, with that pass, they save this share and these seconds.
-_SAVING = 0.1, 1.0
 
 
 class Option(NamedTuple):
     design: Design
     #: The buckets that are needed for each one that it has. Above 1 it does not resolve delta.
     shortfall: float
-    needs_verify: bool
     sketch_seconds: float
     search_seconds: float
 
@@ -42,56 +36,30 @@ class Option(NamedTuple):
         return self.sketch_seconds + self.search_seconds
 
 
-class Decision(NamedTuple):
-    #: None if the large entries are to be listed by exact multiplication in several passes.
-    chosen: Option | None
-    #: The fastest hashed sketch that resolves delta, whatever its size.
-    sketch: Option | None
-
-
 def whole_table(workload: Workload, fixed: FixedSizes, kind: str, float32: bool) -> Option:
     design = fixed.exact_design(workload.shape, kind, float32)
     searching = workload.search_seconds(design, 0, False)
-    return Option(design, 0, False, workload.sketch_seconds(design), searching)
+    return Option(design, 0, workload.sketch_seconds(design), searching)
 
 
-def listing_seconds(workload: Workload, memory: int) -> float:
-    return workload.exact_seconds + workload.reading * (1 + workload.bands(memory))
+def choose_sizes(
+    look: Pilot, fixed: FixedSizes, kind: str, delta: float, room: int, verified: bool
+) -> Option:
+    """The fastest sketch within ``room`` bytes that resolves delta, or else the nearest to it.
 
-
-def decide(
-    look: Pilot, fixed: FixedSizes, kind: str, delta: float, room: int, memory: int
-) -> Decision:
-    """``room`` bounds the sketch's size, and ``memory`` is the budget of a pass."""
-    workload, sizer = look.workload, _Sizer(look, fixed, kind, delta)
-    options = sorted(sizer.options(room), key=lambda option: option.seconds)
-    resolving = [option for option in options if option.shortfall <= 1]
-    unaided = [option for option in resolving if not option.needs_verify]
-    fitting = [option for option in options if option.design.nbytes <= room or fixed.buckets]
-    best = next(iter(unaided or resolving), None)
-    limit = math.inf
-    if fixed.allow_exact:
-        limit = _PATIENCE[0] * listing_seconds(workload, memory) + _PATIENCE[1]
-    usable = [option for option in fitting if option.shortfall <= 1]
-    plain = [option for option in usable if not option.needs_verify][:1]
-    cells = workload.shape[0] * workload.shape[1]
-    if fixed.allow_exact and cells <= min(room // 8, MAX_BUCKETS):
+    A search that will be ``verified`` gets by with a smaller one.
+    """
+    workload, sizer = look.workload, _Sizer(look, fixed, kind, delta, verified)
+    options = list(sizer.options(room))
+    if fixed.allow_exact and math.prod(workload.shape) <= min(room // 8, MAX_BUCKETS):
         float32 = sizer.float32(fixed.exact_design(workload.shape, kind, False))
-        plain.append(whole_table(workload, fixed, kind, float32))
-    fastest = min(plain, key=lambda option: option.seconds, default=None)
-    aided = next((x for x in usable if x.seconds <= limit / (2 * _PATIENCE[0])), None)
-    if fastest and fastest.seconds <= limit:
-        saving = max(_SAVING[0] * fastest.seconds, _SAVING[1])
-        if not aided or aided.seconds > fastest.seconds - saving:
-            return Decision(fastest, best)
-    if aided:
-        return Decision(aided, best)
-    if fixed.allow_exact:
-        return Decision(None, best)
+        options.append(whole_table(workload, fixed, kind, float32))
+    fitting = [option for option in options if option.design.nbytes <= room or fixed.buckets]
     if not fitting:
-        return Decision(min(options, key=lambda option: option.design.nbytes), best)
+        return min(options, key=lambda option: option.design.nbytes)
     closest = min(option.shortfall for option in fitting)
-    return Decision(next(each for each in fitting if each.shortfall <= 1.05 * closest), best)
+    good = [each for each in fitting if each.shortfall <= (1 if closest <= 1 else 1.05 * closest)]
+    return min(good, key=lambda option: option.seconds)
 
 
 @dataclass(frozen=True)
@@ -100,6 +68,7 @@ class _Sizer:
     fixed: FixedSizes
     kind: str
     delta: float
+    verified: bool
 
     def float32(self, design: Design) -> bool:
         if self.fixed.float32 is not None:
@@ -117,14 +86,13 @@ class _Sizer:
                     if locator and fixed.locator is not True and workload.pairs < 2**30:
                         continue
                     outline = Choice(1, depth, 1, budget.locator_depth(depth) * locator, rank)
-                    for verified in (False, True)[: 1 + workload.rereadable]:
-                        yield from self._sized(outline, described, verified, room)
+                    yield from self._sized(outline, described, room)
 
     def _sized(
-        self, outline: Choice, described: list[HeavyTailSplit], verified: bool, room: int
+        self, outline: Choice, described: list[HeavyTailSplit], room: int
     ) -> Iterator[Option]:
         """The outline in each way of tiling that is worth timing."""
-        workload, depth = self.look.workload, outline.depth
+        workload, depth, verified = self.look.workload, outline.depth, self.verified
         ratio = budget.needed_ratio(workload.readings(depth), workload.pairs, verified)
         if not verified:  # a verified search can make up a shortfall with more candidates
             ratio *= 1.2
@@ -149,9 +117,7 @@ class _Sizer:
             noisy = split.tail.total * ratio**2 > buckets / 4
             searching = workload.search_seconds(sized, split.heavy.total, noisy)
             searching += workload.verify_seconds * verified
-            yield Option(
-                sized, needed / buckets, verified, workload.sketch_seconds(sized), searching
-            )
+            yield Option(sized, needed / buckets, workload.sketch_seconds(sized), searching)
 
     def _layouts(self, need: Callable[[int], float], most: int) -> set[tuple[int, int]]:
         """Pairs of tiles and buckets: those that suffice, and the largest that fit if none does."""
@@ -170,6 +136,6 @@ class _Sizer:
             buckets = fitted(min(max(need(tiles), _LEAST_BUCKETS), 2.0**31), tiles)
             if buckets <= MAX_BUCKETS:
                 layouts.add((tiles, buckets))
-            if buckets > most and not fixed.allow_exact and tiles**2 <= MAX_BUCKETS:
+            if buckets > most and tiles**2 <= MAX_BUCKETS:
                 layouts.add((tiles, fitted(most // 2, tiles)))
         return layouts

@@ -35,9 +35,11 @@ class FixedSizes:
     rank: int | None
     float32: bool | None
     seed: int
+    #: Whether the sketch engine was asked for by name.
+    hashed: bool = False
 
     @classmethod
-    def of(cls, options: Sizes) -> FixedSizes:
+    def of(cls, options: Sizes, hashed: bool = False) -> FixedSizes:
         """Check the options, before any input is opened."""
         buckets, depth, tiles, rank, seed = (
             None if options.get(name) is None else whole(name, options.get(name), least)
@@ -60,12 +62,12 @@ class FixedSizes:
         if options.get("precision") not in precisions:
             raise UsageError(f"precision must be single or double, not {options['precision']!r}.")
         locator, float32 = locators[options.get("locator")], precisions[options.get("precision")]
-        return cls(buckets, depth, tiles, transform, locator, rank, float32, seed or 0)
+        return cls(buckets, depth, tiles, transform, locator, rank, float32, seed or 0, hashed)
 
     @property
     def allow_exact(self) -> bool:
         """Whether nothing was asked for that only a hashed sketch has."""
-        sized = self.buckets or self.depth or self.tiles or self.rank
+        sized = self.hashed or self.buckets or self.depth or self.tiles or self.rank
         return not sized and self.locator is not True and self.transform == "auto"
 
     def design(self, shape: tuple[int, int], kind: str, choice: Choice, float32: bool) -> Design:

@@ -1,0 +1,117 @@
+"""From a job and the user's options to a sketch's design, with a forecast in numbers and words."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cmm.base.errors import log
+from cmm.base.limits import require_memory, usable_memory
+from cmm.engines.sketch.sizing import pilot as pilots
+from cmm.engines.sketch.sizing.blind import blind_design
+from cmm.engines.sketch.sizing.choose import Option, choose_sizes, whole_table
+from cmm.engines.sketch.sizing.fixed import FixedSizes, flags
+from cmm.engines.sketch.workload import Workload
+from cmm.passes.job import Job
+from cmm.store.contents import Design, Forecast
+
+#: A matrix of this many entries costs no more than a look at it.
+_SMALL = 2 * pilots.SIDE**2
+#: A sketch must promise to be this many times as fast as exact multiplication to be called a gain.
+_GAIN = 1.2
+EXACT_IS_BETTER = "Exact multiplication is the better tool here"
+
+
+class Blueprint(NamedTuple):
+    design: Design
+    forecast: Forecast
+    #: The buckets that are needed for each one that it has. Above 1 it does not resolve delta.
+    shortfall: float = 0.0
+
+    def warn_if_short(self) -> None:
+        if self.shortfall > 1:
+            log.warning(
+                "with the sizes and memory given, entries near %g may be lost in the noise: to "
+                "be sure takes about -b %d. topk will say if they are.",
+                self.forecast.delta,
+                1 << int(min(self.shortfall * self.design.hashes.buckets, 2.0**62)).bit_length(),
+            )
+
+
+def _room(job: Job) -> int:
+    """A sketch is held several times over while it is made, so it gets a share of the memory."""
+    return job.runtime.memory // 2 if job.memory_given else usable_memory() // 6
+
+
+def is_small(job: Job) -> bool:
+    """Whether the whole matrix is worth keeping, as a table with a cell for each entry."""
+    return job.shape[0] * job.shape[1] <= min(_SMALL, _room(job) // 8)
+
+
+def size_sketch(
+    job: Job, fixed: FixedSizes, kind: str, delta: float | None, verified: bool = False
+) -> Blueprint:
+    """A real sketch, which can be merged. With ``delta`` it may take a pass."""
+    workload, scale, looking = Workload.declared(job), None, 0.0
+    if job.symmetric:
+        what = f"a sketch of a covariance of {job.shape[0]} variables"
+        require_memory(64 * job.shape[0], what, "Check --variables, or give --delta alone.")
+    if delta is None or not min(job.shape):
+        design = blind_design(fixed, job.shape, kind)
+        searching = workload.search_seconds(design, design.hashes.buckets / 32, False)
+        option = Option(design, 0, workload.sketch_seconds(design), searching)
+    elif fixed.allow_exact and is_small(job):
+        option = whole_table(workload, fixed, kind, bool(fixed.float32))
+    else:
+        look, scale = _look(job, kind, fixed.seed)
+        workload, looking = look.workload, look.workload.looking_seconds
+        option = choose_sizes(look, fixed, kind, delta, _room(job), verified)
+    if kind == "correlation" and scale is None:
+        check_size(option.design)
+        scale, looking = pilots.measure_scale(job), workload.reading
+    forecast = _forecast(job, workload, option, delta, looking)
+    return Blueprint(replace(option.design, scale=scale, delta=delta), forecast, option.shortfall)
+
+
+def check_size(design: Design) -> None:
+    remedy = "Use a smaller -b or -d" + ", or --locator off" * bool(design.locator_depth)
+    remedy += ", or a smaller --deflate" * bool(design.rank)
+    require_memory(2 * design.nbytes, f"a sketch with {flags(design)}", f"{remedy}.")
+
+
+def _look(job: Job, kind: str, seed: int) -> tuple[pilots.Pilot, np.ndarray | None]:
+    if kind == "correlation":
+        return pilots.look_at_correlation(job, seed)
+    return (pilots.look_at_covariance if job.symmetric else pilots.look_at_product)(job, seed), None
+
+
+def _forecast(
+    job: Job, workload: Workload, option: Option, delta: float | None, looking: float
+) -> Forecast:
+    threads, design = job.runtime.threads, option.design
+    whole = design.hashes.is_one_to_one(job.shape)
+    gain = workload.exact_seconds / max(looking + option.seconds, 1e-9)
+    if whole:
+        advice = f"{EXACT_IS_BETTER}, so cmm multiplies exactly and keeps every entry."
+    elif gain >= _GAIN:
+        advice = (
+            f"A sketch with {flags(design)} should be about {float(f'{gain:.2g}'):,.10g} times as "
+            "fast as exact multiplication."
+        )
+    else:
+        advice = f"A sketch with {flags(design)} saves no time over exact multiplication."
+    return Forecast(
+        delta,
+        "exact" if whole else "sketch",
+        False,
+        False,
+        (looking + option.sketch_seconds) / threads,
+        option.search_seconds / threads,
+        int(workload.sketch_bytes(design, threads, job.runtime.memory)),
+        design.nbytes,
+        workload.exact_seconds / threads,
+        workload.exact_bytes,
+        advice,
+    )
