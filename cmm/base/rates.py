@@ -30,6 +30,16 @@ VERIFY_PAIR, VERIFY_DENSE, VERIFY_SPARSE = 120e-9, 0.4e-9, 3e-9
 
 # Sparse products
 
+#: One entry of the columns that are held, put in its feature's list; and one entry of a row that
+#: goes past, for which that list is found.
+SPARSE_HOLD, SPARSE_LIST = 20e-9, 20e-9
+#: One term, added to its sum; and one of a row whose few sums are listed as they are touched.
+SPARSE_TERM, SPARSE_TERM_LISTED = 0.8e-9, 3e-9
+#: One sum of a row that has too many to list, tested against the floor and cleared.
+SPARSE_SUM = 0.5e-9
+#: One value of dense input, searched for nonzeros.
+SPARSE_FIND = 3e-9
+
 # The screen
 
 # The index

@@ -1,0 +1,145 @@
+"""Every pair by a sparse product: the columns are held in parts, and the rows go past each."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cmm.base import rates
+from cmm.engines.engine import Proposal, Request
+from cmm.engines.exact.product import (
+    BATCH,
+    NO_DIAGONAL,
+    NOTHING,
+    Cut,
+    Features,
+    SparseProduct,
+    even_runs,
+    transposed,
+)
+from cmm.engines.exact.terms import Counts, Terms, at, too_full
+from cmm.kernels.product import CROWDED, FLOOR, MEAN, SLACK
+from cmm.measures.comparison import Comparison
+from cmm.passes.rows import Csr
+from cmm.select.selector import Selector
+
+#: The most that an entry of a part takes, as it is read, numbered and transposed.
+_ENTRY_BYTES = 64
+#: For each column of a part, a thread has a sum, a floor and room for an entry of the product.
+_COLUMN_BYTES = 32
+#: The share of the memory for a part. The rest is for the rows that go past.
+_PART_SHARE = 3 / 4
+#: The sums of so many columns stay in the second cache.
+_CACHED_COLUMNS = 2**15
+#: Smaller parts pay only while a list still has about so many entries in each.
+_LONG_LIST = 128
+
+
+def propose(request: Request, limit: float) -> Proposal | None:
+    comparison = request.comparison
+    if too_full(comparison, limit):
+        return None
+    terms = Terms(comparison)
+    # Subtracting from a rounded sum would need a bound of its own, and BLAS has one.
+    rounded_minus = comparison.minus and not comparison.left.is_sparse
+    if comparison.gaps or rounded_minus or not comparison.count or terms.overflows:
+        return None
+    counts = terms.counts(request.seed)
+    threads, columns = request.threads, len(comparison.right)
+    column_bytes = _ENTRY_BYTES * counts.right_entries / columns + _COLUMN_BYTES * threads
+    cached = min(columns / _CACHED_COLUMNS, counts.terms / max(counts.left_entries, 1) / _LONG_LIST)
+    size = min(request.memory * _PART_SHARE, columns * column_bytes / max(cached, 0.5))
+
+    def search(selector: Selector) -> None:
+        lengths = comparison.right.lengths
+        sizes = lengths * _ENTRY_BYTES + _COLUMN_BYTES * threads
+        for part, height in terms.parts(sizes, size, comparison.symmetric):
+            _Part(terms, selector, part, threads).multiply(height, request.memory - size)
+
+    parts = math.ceil(columns * column_bytes / size)
+    nbytes = int(min(size, columns * column_bytes) / _PART_SHARE)
+    return Proposal(seconds(comparison, counts, parts), nbytes, request.feeding(search))
+
+
+def seconds(comparison: Comparison, counts: Counts, parts: int) -> float:
+    share = 0.5 if comparison.symmetric else 1
+    terms = counts.terms * share
+    if comparison.minus:
+        terms += int(comparison.minus.lengths(np.arange(comparison.minus.shape[0])).sum())
+    scanned = terms * rates.SPARSE_TERM + comparison.count * rates.SPARSE_SUM
+    if not comparison.measure.centred and terms * CROWDED < comparison.count:
+        scanned = terms * rates.SPARSE_TERM_LISTED
+    passing = max(parts * share, 1)
+    read = len(comparison.left) * passing + len(comparison.right)
+    return (
+        scanned
+        + counts.right_entries * rates.SPARSE_HOLD
+        + counts.left_entries * passing * rates.SPARSE_LIST
+        + (0 if comparison.left.is_sparse else read * comparison.width * rates.SPARSE_FIND)
+    )
+
+
+class _Part:
+    """Some columns, held as lists."""
+
+    def __init__(self, terms: Terms, selector: Selector, cols: range, threads: int) -> None:
+        self.terms, self.selector, self.cols, self.threads = terms, selector, cols, threads
+        rows = terms.right.rows(cols)
+        self.features = Features(rows.indices, terms.comparison.width)
+        lists = transposed(rows._replace(indices=self.features.own), self.features.count, threads)
+        self.product = SparseProduct(lists, len(cols))
+        self.norms = at(terms.right.norms, cols) if terms.slack else NOTHING
+        self.largest = float(self.norms.max(initial=0))
+
+    def multiply(self, height: int, memory: float) -> None:
+        """Offer the pairs with the first ``height`` rows."""
+        comparison, lengths = self.terms.comparison, np.diff(self.product.lists.indptr)
+        row_work = len(self.cols) * comparison.measure.centred
+        self.terms.each_run(
+            self._multiply, height, self.features, lengths, row_work, memory, self.threads
+        )
+
+    def _multiply(self, run: range) -> None:
+        minus = self.terms.comparison.minus
+        if not minus:
+            self._offer(run, None)
+            return
+        stored = self.terms.comparison.left.in_store(np.arange(run.start, run.stop))
+        for rows in even_runs(minus.lengths(stored) + 1, 4 * BATCH, run.start):
+            self._offer(rows, self._subtracted(rows))
+
+    def _subtracted(self, run: range) -> Csr:
+        """Those rows of the matrix to subtract, with the part's positions for columns."""
+        comparison = self.terms.comparison
+        assert comparison.minus
+        block = comparison.minus.take(comparison.left.in_store(run))
+        block = block if isinstance(block, Csr) else Csr.of(block)
+        ids = at(comparison.right.ids, self.cols)
+        places = np.searchsorted(ids, block.indices)
+        kept = np.flatnonzero(ids.take(places, mode="clip") == block.indices)
+        values = block.values[kept].astype(np.float64)
+        return Csr(np.searchsorted(kept, block.indptr), places[kept].astype(np.int32), values)
+
+    def _offer(self, run: range, minus: Csr | None) -> None:
+        terms, selector, which = self.terms, self.selector, self.selector.which
+        table = np.zeros((len(run), 3))
+        if terms.slack:
+            table[:, SLACK] = terms.slack * at(terms.left.norms, run)
+        if terms.left.centred:
+            table[:, MEAN] = at(terms.left.means, run)
+        diagonal = run.start - self.cols.start if terms.comparison.symmetric else NO_DIAGONAL
+        means, depth = at(terms.right.means, self.cols), which.per_row or which.k or 0
+
+        def cut() -> Cut:
+            table[:, FLOOR] = selector.floors(run)
+            floors = selector.floors(self.cols) if selector.both_ways else NOTHING
+            return Cut(diagonal, which.sign, table, means, self.norms, floors, self.largest, depth)
+
+        rows = self.features.of(terms.left.rows(run))
+        batch = max(BATCH, len(self.cols) // 16 * selector.both_ways)
+        for i, j, values in self.product.entries(rows, minus, cut, batch):
+            scores, errors = which.score(values), 0
+            if terms.slack:
+                errors = table[i, SLACK] * self.norms[j]
+            selector.offer(i + run.start, j + self.cols.start, scores - errors, scores + errors)

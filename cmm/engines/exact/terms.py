@@ -1,0 +1,200 @@
+"""A comparison as a sparse product, for the engines that work on the entries present."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cmm.base import rates
+from cmm.base.progress import share_of
+from cmm.engines.exact.product import NOTHING, Features, even_runs, row_sums
+from cmm.measures.comparison import Comparison
+from cmm.measures.vectors import Vectors
+from cmm.passes.rows import Csr, Positions
+from cmm.passes.threads import in_order, run_all
+
+#: A smaller norm is taken for this, so that a bound on rounding also covers what underflows.
+_LEAST_NORM = 1e-150
+#: The stored values in one task, which then stay in cache; and its terms, some hundredths of a
+#: second's worth.
+_TASK_VALUES, _TASK_TERMS = 2**17, 2**25
+#: The tasks for each thread, at least, so that none is left idle for long at the end.
+_TASKS_A_THREAD = 8
+#: While no list is longer, a row's work follows its length closely enough.
+_SHORT_LIST = 64
+#: The bytes for a stored value of a row in a task, while it is converted.
+_TASK_BYTES = 48
+#: A smaller task would cost more to hand out than to do.
+_LEAST_VALUES = 2**12
+#: The stored values in a sample that only counts terms.
+_SAMPLE = 2**15
+#: The rows that tell whether dense input is mostly zeros.
+_GLANCE = 8
+
+
+class Side:
+    """A pair's value is the dot product of its `rows`, less the product of its `means`."""
+
+    def __init__(self, vectors: Vectors) -> None:
+        self.vectors, self.centred = vectors, vectors.measure.centred
+        self._plain = not self.centred and not vectors.measure.normalised
+
+    def rows(self, which: Positions) -> Csr:
+        vectors = self.vectors
+        if self._plain:
+            rows = vectors.raw(which)
+            rows = rows if isinstance(rows, Csr) else Csr.of(rows)
+            return rows._replace(values=rows.values.astype(np.float64, copy=False))
+        rows = vectors.sparse(which)
+        if vectors.measure.normalised:
+            return rows
+        weights = np.repeat(at(vectors.weights, which), np.diff(rows.indptr))
+        return rows._replace(values=rows.values * weights)
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        """Empty unless the measure is centred."""
+        if not self.centred:
+            return NOTHING
+        return self.vectors.offsets * math.sqrt(self.vectors.width) * self.vectors.weights
+
+    @cached_property
+    def norms(self) -> np.ndarray:
+        """Of each row with its mean for one more entry. 0 for a variable that is in no pair."""
+        norms = self.vectors.weights
+        if self.centred:
+            norms = np.hypot(norms, math.sqrt(2) * self.means)
+        if norms.min(initial=1) >= _LEAST_NORM:
+            return norms
+        return np.where(norms > 0, np.maximum(norms, _LEAST_NORM), 0)
+
+    def sample(self, values: float, seed: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Rows that store about so many values, drawn by their lengths; and for how many rows each
+        stands.
+        """
+        lengths = self.vectors.lengths
+        ends = lengths.cumsum()
+        count = max(round(len(ends) * values / max(ends[-1], 1)), 4)
+        step = max(ends[-1] / count, 1e-9)
+        if count >= len(ends):
+            return np.arange(len(ends)), np.ones(len(ends))
+        marks = (np.arange(count) + np.random.default_rng(seed).random(count)) * step
+        chosen, times = np.unique(np.searchsorted(ends[:-1], marks, "right"), return_counts=True)
+        return chosen, times * step / np.maximum(lengths[chosen], 1)
+
+
+class Counts(NamedTuple):
+    """Estimates, for the whole rectangle of pairs."""
+
+    left_entries: float
+    right_entries: float
+    terms: float
+
+
+class Terms:
+    """The two sides of a comparison without gaps."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self.comparison, self.left = comparison, Side(comparison.left)
+        self.right = self.left if comparison.left is comparison.right else Side(comparison.right)
+
+    @property
+    def overflows(self) -> bool:
+        """Whether sums could, since large means are not taken off first."""
+        sides = self.left, self.right
+        return self.left.centred and not math.isfinite(
+            4 * math.prod(float(side.norms.max(initial=0)) for side in sides)
+        )
+
+    @cached_property
+    def rounding(self) -> float:
+        """No sum of terms is further from the pair's value than this times both norms."""
+        longest = sum(int(side.vectors.lengths.max(initial=0)) for side in (self.left, self.right))
+        return 2.0**-50 * (longest + 16)
+
+    @property
+    def slack(self) -> float:
+        """`rounding` for a sum in the order of the features. Of a sparse dot product, that sum is
+        the value itself, to the bit. So terms that cancel leave no candidate.
+        """
+        comparison, measure = self.comparison, self.comparison.measure
+        same = comparison.left.is_sparse and not (measure.centred or measure.normalised)
+        return 0.0 if same else self.rounding
+
+    def counts(self, seed: int) -> Counts:
+        samples = []
+        for number, side in enumerate((self.left, self.right)):
+            chosen, weights = side.sample(_SAMPLE, [seed, number])
+            rows = side.vectors.raw(chosen)
+            rows = rows if isinstance(rows, Csr) else Csr.of(rows)
+            samples.append((rows, np.repeat(weights, np.diff(rows.indptr))))
+        (left, left_weights), (right, right_weights) = samples
+        features = Features(right.indices, self.comparison.width)
+        lengths = np.bincount(features.own, right_weights, features.count)
+        terms = (left_weights * lengths[features.of(left).indices]).sum()
+        return Counts(float(left_weights.sum()), float(right_weights.sum()), float(terms))
+
+    def parts(self, sizes: np.ndarray, most: float, triangle: bool) -> Iterator[tuple[range, int]]:
+        """Runs of the right side, each with the number of left rows that meet it."""
+        parts = even_runs(sizes, most)
+        heights = [part.stop if triangle else len(self.left.vectors) for part in parts]
+        areas = [
+            len(part) * (height - triangle * len(part) / 2)
+            for part, height in zip(parts, heights, strict=True)
+        ]
+        edges = np.append(0, np.cumsum(areas)) / max(sum(areas), 1e-9)
+        for number, part in enumerate(parts):
+            with share_of(*edges[number : number + 2]):
+                yield part, heights[number]
+
+    def each_run(
+        self,
+        work: Callable[[range], None],
+        height: int,
+        features: Features,
+        lengths: np.ndarray,
+        row_work: float,
+        memory: float,
+        threads: int,
+    ) -> None:
+        """Share out the first ``height`` left rows by the ``lengths`` of their features' lists.
+
+        Each row also costs as much as ``row_work`` terms. The tasks in hand take ``memory`` bytes.
+        """
+        vectors = self.left.vectors
+        stored = vectors.lengths[:height] + 1
+        values = max(min(_TASK_VALUES, memory / threads / _TASK_BYTES), _LEAST_VALUES)
+
+        def count(run: range) -> np.ndarray:
+            rows = vectors.raw(run)
+            return row_sums(features.of(rows if isinstance(rows, Csr) else Csr.of(rows)), lengths)
+
+        terms = stored + row_work
+        if lengths.max(initial=0) > _SHORT_LIST:
+            terms += np.concatenate([*in_order(count, even_runs(stored, values), threads)])
+        most = min(max(terms.sum() / (_TASKS_A_THREAD * threads), _TASK_VALUES), _TASK_TERMS)
+        tasks = even_runs(np.maximum(terms / most, stored / values), 1)
+        sizes = np.add.reduceat(terms, [task.start for task in tasks])
+        run_all(work, tasks, threads, "multiplying", sizes.tolist())
+
+
+def too_full(comparison: Comparison, limit: float) -> bool:
+    """Whether a few rows of dense input show that it has too many nonzeros for that many seconds.
+
+    It needs no kernel, so that a dense job does not wait for one to load.
+    """
+    if comparison.left.is_sparse or not comparison.count:
+        return False
+    terms = float(comparison.count * comparison.width)
+    for side in (comparison.left, comparison.right):
+        some = side.raw(np.unique(np.linspace(0, len(side) - 1, _GLANCE).astype(np.int64)))
+        terms *= np.count_nonzero(some) / max(some.size, 1)
+    return terms * rates.SPARSE_TERM > limit
+
+
+def at(array: np.ndarray, which: Positions) -> np.ndarray:
+    return array[which.start : which.stop] if isinstance(which, range) else array[which]
