@@ -18,9 +18,10 @@ from cmm.measures.measure import MEASURES, Reading
 from cmm.passes.job import Job
 from cmm.passes.variables import Variables
 from cmm.planning.blocks import Block, share
+from cmm.planning.driver import search
 from cmm.planning.engines import check_engine
 from cmm.planning.forecast import SearchForecast, forecast_search
-from cmm.planning.search import DEFAULT_MISS, Question, search
+from cmm.planning.search import DEFAULT_MISS, Question
 from cmm.select.entries import Entries
 from cmm.select.selection import Selection
 from cmm.select.which import Which
@@ -171,8 +172,6 @@ class Search:
         )
         everything, by_row = Block.whole(job.shape), bool(question.which.per_row)
         blocks = share(everything, question.reading.one_set, by_row, self._shard)
-        if len(blocks) > 1:
-            job.keep()
         outcome = search(job, question, blocks, selection)
         distinct = len({id(source) for source in job.sources[:2]})
         for side, undefined in enumerate(outcome.undefined[:distinct]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 from cmm.base.errors import InputError, UsageError
@@ -44,7 +45,7 @@ class Job:
         self.reading = ReadOptions.of(options, self.runtime)
         opened = open_sources(named, self.reading)
         self.sources = [opened[name] for name in named]
-        self._cluster: Cluster | None = None
+        self.cluster: Cluster | None = None
         try:
             for source, shape in zip(self.sources, recorded, strict=False):
                 if source.shape != shape:
@@ -122,15 +123,19 @@ class Job:
 
         threads = None if options.get("threads") is None else self.runtime.threads
         memory = self.runtime.memory if self.memory_given else None
-        self._cluster = Cluster(scheduler, self.feeds, self.reading, threads, memory)
+        self.cluster = Cluster(scheduler, self.feeds, self.reading, threads, memory)
         # Accumulators are sized by this budget, and it is on the workers that they must fit.
-        self.runtime = replace(self.runtime, memory=self._cluster.runtime.memory)
+        self.runtime = replace(self.runtime, memory=self.cluster.runtime.memory)
 
     @property
     def rereadable(self) -> bool:
         """Whether no input is a pipe, so that a later verification can read them all."""
         held = (not isinstance(matrix, str | os.PathLike) for matrix in self._matrices)
         return all(kept or source.location for kept, source in zip(held, self.sources, strict=True))
+
+    def opener(self) -> Callable[[Sequence[Matrix], Resources], Job]:
+        """A function that pickles, and makes the same job from its inputs as opened elsewhere."""
+        return partial(_reopened, self._transposed)
 
     def keep(self) -> None:
         """Say that there will be several passes."""
@@ -139,8 +144,8 @@ class Job:
 
     def run(self, make: Callable[[], Sum], stage: str) -> tuple[Sum, list[Totals]]:
         """One pass: the accumulator, not yet finished, and each feed's totals."""
-        if self._cluster:
-            return self._cluster.run(make, stage)
+        if self.cluster:
+            return self.cluster.run(make, stage)
         return run(self.feeds, make, self.runtime, stage)
 
     def labels(self, side: int) -> list[str] | None:
@@ -159,8 +164,8 @@ class Job:
         return Part(operands, checksums[: len(operands)], self.shard, 1, objects)
 
     def close(self) -> None:
-        if self._cluster:
-            self._cluster.close()
+        if self.cluster:
+            self.cluster.close()
         for source in {id(source): source for source in self.sources}.values():
             source.close()
 
@@ -169,3 +174,7 @@ class Job:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def _reopened(transposed: Sequence[bool], matrices: Sequence[Matrix], options: Resources) -> Job:
+    return Job(matrices, transposed, options)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 from cmm.base.errors import InputError, UsageError
 from cmm.base.options import Matrix, Resources
 from cmm.passes.job import Job
@@ -21,6 +24,9 @@ class Variables(Job):
         self._variables, self._least = variables, least
         matrices, by_columns = (x,) if y is None else (x, y), variables == "columns"
         super().__init__(matrices, (by_columns, not by_columns)[: len(matrices)], options)
+
+    def opener(self) -> Callable[[Sequence[Matrix], Resources], Job]:
+        return partial(_reopened, self._variables, self._least)
 
     def _names(self) -> str:
         return "XY"
@@ -44,3 +50,7 @@ class Variables(Job):
             )
         self.pair = Pair(x, y, by_columns, not by_columns)
         self.shape, self.feeds = self.pair.shape, [self.pair]
+
+
+def _reopened(variables: str, least: int, matrices: Sequence[Matrix], options: Resources) -> Job:
+    return Variables(matrices[0], matrices[1] if matrices[1:] else None, variables, options, least)

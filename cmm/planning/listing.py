@@ -11,7 +11,8 @@ from cmm.measures.measure import MEASURES, Reading
 from cmm.passes.accumulator import Bundle
 from cmm.passes.job import Job
 from cmm.planning.blocks import Block
-from cmm.planning.search import DEFAULT_MISS, Question, search
+from cmm.planning.driver import search
+from cmm.planning.search import DEFAULT_MISS, Question
 from cmm.select.order import joined
 from cmm.select.selection import Selection
 from cmm.select.which import Which

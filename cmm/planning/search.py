@@ -1,4 +1,4 @@
-"""The one driver of a search: read a block of pairs, choose an engine for it, and run that."""
+"""A search in this process: read a block of pairs, choose an engine for it, and run that."""
 
 from __future__ import annotations
 
@@ -62,25 +62,42 @@ class Outcome:
     sample: np.ndarray = field(default_factory=lambda: np.empty(0))
     moments: list[Moments] = field(default_factory=list)
 
+    def add(self, other: Outcome) -> None:
+        self.engines.update(other.engines)
+        self.fall_short(other.resolution)
+        self.undefined = list(map(Undefined.joined, self.undefined, other.undefined))
+        self.sample = np.append(self.sample, other.sample)
+        self.moments += other.moments
+
+    def fall_short(self, resolution: float | None) -> None:
+        if resolution is not None:
+            self.resolution = max(self.resolution or 0, resolution)
+
     @property
     def engine(self) -> str:
         return max(self.engines, key=self.engines.__getitem__, default=engines.FALLBACK)
 
 
-def search(
+def search_here(
     job: Job,
     question: Question,
     blocks: Sequence[Block],
     selection: Selection,
     loaded: Request | None = None,
+    whole: float = 1,
 ) -> Outcome:
-    """Give the selection the wanted entries of those blocks. The only one may be ``loaded``."""
+    """Give the selection the wanted entries of those blocks. The only one may be ``loaded``.
+
+    The answer is ``whole`` times as large as theirs. With 0, others will estimate and sample it.
+    """
+    if len(blocks) > 1:
+        job.keep()
     outcome, one_set = Outcome(), question.reading.one_set
     sizes = np.array([block.pairs(one_set) + 1 for block in blocks], float)
     edges = np.append(0, sizes.cumsum()) / max(sizes.sum(), 1)
     for number, block in enumerate(blocks):
         # The largest block tells the most about the whole.
-        scale = sizes.sum() / sizes[number] if number == sizes.argmax() else 0
+        scale = whole * sizes.sum() / sizes[number] if number == sizes.argmax() else 0
         with share_of(*edges[number : number + 2]):
             request = loaded or request_for(job, question, block)
             _search_block(request, question, block, selection, outcome, scale)
@@ -129,8 +146,7 @@ def _search_block(
         with share_of(start, stop):
             name, shortfall = engines.run(part, question.engine, selection, announce)
         outcome.engines[name] += round(block.pairs(question.reading.one_set) * (stop - start)) + 1
-        if shortfall:
-            outcome.resolution = max(outcome.resolution or 0, shortfall.resolution)
+        outcome.fall_short(shortfall.resolution if shortfall else None)
 
 
 def _parts(

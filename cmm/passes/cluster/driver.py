@@ -82,10 +82,10 @@ class Cluster:
         self._feeds = [feed for feed in feeds if isinstance(feed, Pair | Minus)]
         assert len(self._feeds) == len(feeds)
         sources = (factor.source for feed in self._feeds for factor in feed.factors)
-        self._files = {source: SharedFile.of(source, reading) for source in sources}
-        self._connection = Connection(address, list(self._files.values()))
+        self.files = {source: SharedFile.of(source, reading) for source in sources}
+        self.connection = Connection(address, list(self.files.values()))
         if memory is None:  # the rest is for the accumulators, and for what Dask holds
-            limit = self._connection.memory
+            limit = self.connection.memory
             memory = max(min(limit // 4, 2**31), MIN_MEMORY) if limit else default_memory()
         self.runtime = Runtime(threads or 1, memory)
         #: For each feed with regrouped inputs: its cuts, and each input's chunk for each range.
@@ -93,7 +93,7 @@ class Cluster:
 
     def run(self, make: Callable[[], Sum], stage: str) -> tuple[Sum, list[Totals]]:
         """What `cmm.passes.driver.run` gives, to rounding."""
-        connection = self._connection
+        connection = self.connection
         if self._held is None:
             self._held = self._regroup(stage and "reading")
         report(stage, 0)
@@ -128,13 +128,13 @@ class Cluster:
     def close(self) -> None:
         """Leave the cluster, which then stops and forgets all of this job."""
         self._held = None
-        self._connection.close()
+        self.connection.close()
 
     def _input(self, factor: Factor) -> SharedFile | Regrouped:
-        return Regrouped.of(factor) if needs_parts(factor) else self._files[factor.source]
+        return Regrouped.of(factor) if needs_parts(factor) else self.files[factor.source]
 
     def _even_cuts(self, feed: Pair | Minus, accumulator_bytes: int) -> list[int]:
-        slots = len(self._connection.slots)
+        slots = len(self.connection.slots)
         waves = feed.nbytes // (slots * max(_WAVE_BYTES, 4 * accumulator_bytes))
         for factor in feed.factors:  # a chunk of a file is read by each range that it reaches into
             tile = getattr(factor.source, "tile", (1, 1))[factor.axis]
@@ -146,7 +146,7 @@ class Cluster:
         factors = (factor for feed in self._feeds for factor in feed.factors)
         sources = dict.fromkeys(factor.source for factor in factors if needs_parts(factor))
         readers = {
-            x: Reader(self._connection, x, self._files[x], self.runtime, (turn, len(sources)))
+            x: Reader(self.connection, x, self.files[x], self.runtime, (turn, len(sources)))
             for turn, x in enumerate(sources)
         }
         while sum(reader.advance(stage) for reader in readers.values()):
@@ -156,7 +156,7 @@ class Cluster:
         return parts
 
     def _regroup(self, stage: str) -> dict[int, tuple[list[int], dict[Regrouped, list[Future]]]]:
-        connection, parts, held = self._connection, self._read(stage), {}
+        connection, parts, held = self.connection, self._read(stage), {}
         slots, most = len(connection.slots), max(self.runtime.memory // (4 * ENTRY_BYTES), FEWEST)
         for number, feed in enumerate(self._feeds):
             inputs = {Regrouped.of(x): x.source for x in feed.factors if needs_parts(x)}
