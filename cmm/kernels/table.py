@@ -117,6 +117,49 @@ def _is_missing(text: np.ndarray, start: int, stop: int, words: np.ndarray) -> b
     return start == stop
 
 
+@helper
+def _copy_name(
+    text: np.ndarray, at: int, stop: int, quoted: bool, out: np.ndarray, size: int
+) -> int:
+    """Append a name and a zero to the ``size`` bytes there are, and return the new size."""
+    while at < stop:
+        out[u64(size)] = text[u64(at)]
+        size += 1
+        at += 1 + (quoted and text[u64(at)] == _QUOTE)
+    out[u64(size)] = 0
+    return size + 1
+
+
+@helper
+def _plain_run(
+    text: np.ndarray,
+    at: int,
+    separator: int,
+    roles: np.ndarray,
+    field: int,
+    powers: np.ndarray,
+    row: np.ndarray,
+    column: int,
+    seen: int,
+) -> tuple[int, int]:
+    """Take fields for as long as each is a bare number, with a mark that has been ``seen``, and
+    another field follows at once. Returns where that ends, and how many there were.
+    """
+    count = 0
+    while field + count < len(roles) and roles[u64(field + count)] == _DATA:
+        digit = u64(text[u64(at)]) - u64(_ZERO)
+        if text[u64(at + 1)] == separator and digit < u64(10):  # as genotypes and most counts are
+            end, value, mark = at + 1, np.float64(digit), _NO_MARK
+        else:
+            end, value, mark = _number(text, at, separator, powers)
+        plain = (text[u64(end)] == separator) & (text[u64(end + 1)] > _SPACE)
+        if not (plain and seen >> (mark - _NO_NUMBER) & 1):
+            break
+        row[u64(column + count)] = value
+        at, count = end + 1, count + 1
+    return at, count
+
+
 @borrowing
 def parse_rows(
     text: np.ndarray,
@@ -142,6 +185,8 @@ def parse_rows(
     the lines passed with the ``line`` before, the bytes of names, and the cells deferred.
     """
     width, named, left = values.shape[1], 0, 0
+    # A bit for each thing that `_number` may give as the mark, set if it needs no more attention.
+    seen = 1 << (_NO_MARK - _NO_NUMBER)
     while at < stop and left + width <= len(deferred):
         before = at, count, line, named, left
         at = _after_spaces(text, at, separator)
@@ -153,38 +198,29 @@ def parse_rows(
             return before
         field, column, filled = 0, 0, False
         while not blank:
+            end, taken = _plain_run(
+                text, at, separator, roles, field, powers, values[count], column, seen
+            )
+            at, field, column, filled = end, field + taken, column + taken, filled or taken > 0
             role = roles[u64(field)] if field < len(roles) else _BLANK
-            start, end, value, mark = at, at, 0.0, _NO_NUMBER
-            if role == _DATA:
-                at, value, mark = _number(text, start, separator, powers)
-                end = at
-            if mark == _NO_NUMBER or not _ends_field(text[u64(at)], separator):
-                start, end, at, quoted = _field(text, start, separator)
-                if at < 0 or (role == _BLANK and start < end):
-                    return before
-                mark = _NO_NUMBER
-                if role == _NAMES:
-                    index = start
-                    while index < end:
-                        names[u64(named)] = text[u64(index)]
-                        named += 1
-                        index += 1 + (quoted and text[u64(index)] == _QUOTE)
-                    names[u64(named)] = 0
-                    named += 1
-                elif role == _DATA and _is_missing(text, start, end, words):
-                    value, mark = np.nan, _NO_MARK
-                elif role == _DATA:
-                    index, value, mark = _number(text, start, 0 if quoted else separator, powers)
-                    if mark == _NO_NUMBER or index != end:
-                        mark = _NO_NUMBER
+            start, end, at, quoted = _field(text, at, separator)
+            if at < 0 or (role == _BLANK and start < end):
+                return before
+            if role == _NAMES:
+                named = _copy_name(text, start, end, quoted, names, named)
+            elif role == _DATA:
+                index, value, mark = _number(text, start, 0 if quoted else separator, powers)
+                if mark == _NO_NUMBER or index != end:
+                    value = np.nan
+                    if not _is_missing(text, start, end, words):
                         deferred[left, 0] = count * width + column
                         deferred[left, 1], deferred[left, 2] = start, end
                         left += 1
-            if role == _DATA:
+                elif not seen >> (mark - _NO_NUMBER) & 1:
+                    seen |= 1 << (mark - _NO_NUMBER)
+                    marks[mark, 0], marks[mark, 1], marks[mark, 2] = line + 1, start, end
                 values[u64(count), u64(column)] = value
                 column += 1
-                if mark >= 0 and marks[u64(mark), 0] < 0:
-                    marks[mark, 0], marks[mark, 1], marks[mark, 2] = line + 1, start, end
             # The caller knows of more that looks like nothing, none of which is printable ASCII.
             filled |= (start < end) & (text[u64(start)] - u64(_SPACE + 1) < u64(94))
             field += 1

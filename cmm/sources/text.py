@@ -12,6 +12,8 @@ from cmm.base.errors import InputError
 #: The most bytes in a line. It bounds what a file without line ends can make cmm hold.
 MAX_LINE = 2**22
 LINE_END = re.compile(rb"\r\n?|\n")
+#: How many bytes are searched for a line end at a time.
+_SEARCH = 2**14
 
 Text: TypeAlias = bytes | bytearray
 #: Puts some bytes at the start of a buffer and says how many, or 0 at the end of the input.
@@ -131,8 +133,15 @@ def line_at(text: Text, start: int) -> tuple[str, int]:
 
 def line_end(text: Text, start: int) -> tuple[int, int]:
     """Where the line that holds an offset stops, and where the next starts."""
-    end = LINE_END.search(text, start)
-    return end.span() if end else (len(text), len(text))
+    # `find` is far faster than a pattern, but must not cross the whole text for a byte it lacks.
+    for at in range(start, len(text), _SEARCH):
+        feed = text.find(b"\n", at, at + _SEARCH)
+        carriage = text.find(b"\r", at, at + _SEARCH if feed < 0 else feed)
+        if carriage >= 0:
+            return carriage, carriage + 1 + text.startswith(b"\n", carriage + 1)
+        if feed >= 0:
+            return feed, feed + 1
+    return len(text), len(text)
 
 
 def decoded(line: Text) -> str:

@@ -57,8 +57,9 @@ class _Block:
     def take_record(self) -> bool:
         """False if the record may go on in the next block."""
         text, line = self.text, self.lines + 1
-        if COMMENT.match(text, self.at):
-            following = self._take_comment(line)
+        hashed = COMMENT.match(text, self.at)
+        if hashed and self._is_comment():
+            following = line_end(text, self.at)[1]
         elif record := self.splitter.record(text, self.at, self._more):
             fields, following = record
             if len(fields) > MAX_FIELDS:
@@ -67,30 +68,24 @@ class _Block:
                 self.batch.see(SERIES_END, line)
             else:
                 self.batch.add(fields, line)
+            if hashed:
+                self.batch.see(HASHED_NAME, line, text_of(fields[0]))
         else:
             return False
         self.lines += max(count_lines(text[self.at : following]), 1)
         self.at = following
         return True
 
-    def _take_comment(self, line: int) -> int:
-        """A name may start with #. It does if the line is a whole row, and no space follows."""
-        stop, following = line_end(self.text, self.at)
-        fields, batch = self.splitter.fields(self.text[self.at : stop]), self.batch
-        name = fields[0].strip()
-        if batch.form.names is not None and name[1:2] != b" " and _has_numbers(fields[1:]):
-            try:
-                batch.add(fields, line)
-            except Fault:
-                if len(fields) == len(batch.form.is_data) and len(name) > 1:
-                    raise
-            else:
-                batch.see(HASHED_NAME, line, text_of(name))
-        return following
-
-
-def _has_numbers(fields: list[bytes]) -> bool:
-    return any(NUMBER.fullmatch(text_of(field)) for field in fields)
+    def _is_comment(self) -> bool:
+        """A name may start with # too. It is taken to, if no space follows and numbers do."""
+        name, *rest = self.splitter.fields(self.text[self.at : line_end(self.text, self.at)[0]])
+        form, name = self.batch.form, name.strip()
+        if form.names != 0 or name[1:2] == b" ":
+            return True
+        numbers = sum(bool(NUMBER.fullmatch(text_of(field))) for field in rest)
+        if len(name) == 1:
+            return not numbers == len(rest) == len(form.data)
+        return not (numbers and (len(rest) >= len(form.data) or 2 * numbers > len(form.data)))
 
 
 class _Kernel:

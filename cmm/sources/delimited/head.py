@@ -27,8 +27,9 @@ from cmm.sources.text import count_lines, line_end
 
 #: Once the head is this long, a few rows will do to judge by.
 _AMPLE_BYTES, _FEWEST_ROWS = 2**24, 3
-_NOT_A_REMARK = re.compile(rb"(?<![^\r\n])[ \t]*+[^#%!\s]")
-_SERIES_BEGIN = re.compile(rb"(?<![^\r\n])!series_matrix_table_begin[^\r\n]*(?:\r\n?|\n)")
+#: The start of a line that holds something, other than a comment or GEO's metadata.
+_CONTENT = re.compile(rb"[ \t,;|]*+[^#%!\s]")
+_SERIES_BEGIN = re.compile(rb"!series_matrix_table_begin[^\r\n]*(?:\r\n?|\n)")
 #: The version; then the rows and columns of data and, from 1.3, those that describe them.
 _GCT = re.compile(
     rb"#1\.[23][\t ,;]*(?:\r\n?|\n)((?:[0-9]{1,10}[\t ,;]*+){2}|(?:[0-9]{1,10}[\t ,;]*+){4})"
@@ -97,7 +98,7 @@ class Head:
     def _read_on(self, wanted: int) -> None:
         """Take blocks until they hold so many lines that are no remarks, or enough bytes."""
         parts = [self._text]
-        size, count = len(self._text), len(_NOT_A_REMARK.findall(self._text))
+        size, count = len(self._text), _count_content(self._text, wanted)
         while self._more and count <= (wanted if size < _AMPLE_BYTES else _FEWEST_ROWS):
             if size > MAX_LINE and not count:
                 raise InputError(
@@ -108,7 +109,7 @@ class Head:
                 break
             parts.append(bytes(next(self._blocks, b"")))
             self._more, size = bool(parts[-1]), size + len(parts[-1])
-            count += sum(1 for _ in islice(_NOT_A_REMARK.finditer(parts[-1]), wanted + 1))
+            count += _count_content(parts[-1], wanted)
         self._text = b"".join(parts)
 
     def _lines(self, at: int) -> Iterator[bytes]:
@@ -139,6 +140,15 @@ class Head:
             if not passed and (row := Row.of(line, whole, options.missing_value, comment)):
                 yield row, following
             line, at = line + count_lines(text[at:following]), following
+
+
+def _count_content(text: bytes, wanted: int) -> int:
+    """How many lines hold something, up to one more than are wanted."""
+    at = count = 0
+    while at < len(text) and count <= wanted:
+        count += bool(_CONTENT.match(text, at))
+        at = line_end(text, at)[1]
+    return count
 
 
 def _sizes(rows: list[Row]) -> tuple[int, int] | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from cmm.sources.tables.cells import NUMBERS, Kind, kind_of, text_of
@@ -18,7 +18,8 @@ _LONGEST_QUOTE = 2**16
 
 #: In order of preference. A space stands for any run of spaces and tabs.
 SEPARATORS = {b"\t": "tabs", b";": "semicolons", b",": "commas", b"|": "bars", b" ": "spaces"}
-COMMENT = re.compile(rb"[ \t]*[#%]")
+#: A spreadsheet's errors, such as #N/A and #REF!, start no comment.
+COMMENT = re.compile(rb"[ \t]*[#%](?![Nn]/[Aa]|[A-Z][A-Z/0_]+[!?])")
 
 #: The separator is judged from so many bytes of text, and from no more than so many of one line.
 _SAMPLE_BYTES, _LINE_BYTES = 2**15, 2**13
@@ -86,52 +87,50 @@ class Splitter:
         )
 
 
-class _Trial(NamedTuple):
-    """What a separator makes of some lines."""
+class _Trial:
+    """What a separator makes of some text."""
 
-    splitter: Splitter
-    #: For each line: its fields, or 0 if it was cut off; and how many of its bytes are in numbers.
-    widths: list[int]
-    numeric: list[int]
+    def __init__(self, separator: bytes, text: bytes) -> None:
+        self.splitter = Splitter(separator)
+        #: By the offset of each record: its fields, or 0 if it was cut off; its bytes of numbers.
+        self._widths: dict[int, int] = {}
+        self.numeric: dict[int, int] = {}
+        at = 0
+        while at < len(text) and (record := self.splitter.record(text, at)):
+            fields, following = record
+            self._widths[at] = len(fields) * (following - at < _LINE_BYTES)
+            if size := sum(len(field.strip()) + 1 for field in fields if _is_numeric(field)):
+                self.numeric[at] = size
+            at = following
+        self.numeric_bytes = sum(self.numeric.values())
+        #: The commonest width of the records that hold numbers, and how many have it.
+        widths = Counter(self._widths[at] for at in self.numeric)
+        self.support, self._width = max(((n, x) for x, n in widths.items()), default=(0, 0))
 
-    @property
-    def usual(self) -> tuple[int, int]:
-        """The commonest width of the lines that hold numbers, and how many have it."""
-        widths = (width for width, count in zip(self.widths, self.numeric, strict=True) if count)
-        return max(Counter(widths).items(), key=lambda item: item[::-1], default=(0, 0))
+    def has_header(self, before: int) -> bool:
+        """Whether the last record before an offset is as wide as a header would be."""
+        width = self._widths.get(max((at for at in self._widths if at < before), default=-1), 0)
+        return width > 1 and 0 <= self._width - width <= 1
 
 
 def guess_splitter(lines: Iterable[bytes]) -> Splitter:
     """The separator that gives rows of one width, a header that fits them, and the most numbers."""
-    sample, size = [], 0
+    text = b""
     for line in lines:
         if line.strip() and not COMMENT.match(line):
-            sample.append(line[:_LINE_BYTES])
-            if (size := size + len(sample[-1])) >= _SAMPLE_BYTES:
+            text += line[:_LINE_BYTES] + b"\n"
+            if len(text) >= _SAMPLE_BYTES:
                 break
-    text = b"\n".join(sample)
-    present = [mark for mark in SEPARATORS if mark in text and mark != b" "]
-    trials = [_trial(Splitter(mark), sample) for mark in [*present, b" "]]
-    most = max(trial.usual[1] for trial in trials)
-    if not most:
+    trials = [_Trial(mark, text) for mark in SEPARATORS if mark in text or mark == b" "]
+    most = max(trial.support for trial in trials)
+    if not (steady := [trial for trial in trials if 2 * trial.support > most]):
         return trials[0].splitter
-    header = min(next((at for at, n in enumerate(x.numeric) if n), len(sample)) for x in trials) - 1
-
-    def merit(trial: _Trial) -> tuple[bool, bool, int]:
-        width, count = trial.usual
-        fits = header >= 0 and trial.widths[header] > 1 and 0 <= width - trial.widths[header] <= 1
-        return 2 * count > most, fits, sum(trial.numeric)
-
-    return max(trials, key=merit).splitter
-
-
-def _trial(splitter: Splitter, lines: Sequence[bytes]) -> _Trial:
-    widths, numeric = [], []
-    for line in lines:
-        fields = splitter.fields(line)
-        widths.append(len(fields) * (len(line) < _LINE_BYTES))
-        numeric.append(sum(len(field.strip()) + 1 for field in fields if _is_numeric(field)))
-    return _Trial(splitter, widths, numeric)
+    # Names often hold spaces, commas or bars. Tabs and semicolons are seldom there by chance.
+    first, fullest = steady[0], max(trial.numeric_bytes for trial in steady)
+    if first.splitter.separator in b"\t;" and 2 * first.numeric_bytes > fullest:
+        return first.splitter
+    start = min(min(trial.numeric) for trial in steady)
+    return max(steady, key=lambda trial: (trial.has_header(start), trial.numeric_bytes)).splitter
 
 
 def _is_numeric(field: bytes) -> bool:

@@ -80,6 +80,8 @@ class Batch:
             if len(row) >= width:
                 self.see(EMPTY_ROW, line)
             return
+        if len(row) == width - 1 and width - 1 in form.blank and not _is_empty(row[-1]):
+            row = [*row, b""]  # it lacks only the separator that ends the other rows
         if len(row) < width or (len(row) > width and not _is_empty(b"".join(row[width:]))):
             raise Fault(line, self._wrong_width(row))
         for at in form.blank:

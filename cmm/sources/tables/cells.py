@@ -17,7 +17,8 @@ NUMBER = re.compile(
 GROUPED = re.compile(r"[+-]?[0-9]{1,3}(?:[.,' \xa0\u202f’][0-9]{3})++(?:[.,][0-9]++)?")
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0_]++[!?]?|#++|Err:[0-9]++")
 
-_WHOLE = re.compile(r"[+-]?[0-9]++")
+#: Some names, such as the gene 2310009E13, have this form.
+_WHOLE = re.compile(r"[+-]?[0-9]++(?:[eE][0-9]++)?")
 #: What may stand around a number: bounds, currencies, an accountant's brackets, footnote marks.
 _DECORATION = "<>≤≥~=$€£¥%()*'\"+- \xa0"
 
@@ -25,7 +26,7 @@ _DECORATION = "<>≤≥~=$€£¥%()*'\"+- \xa0"
 class Kind(Enum):
     EMPTY = "empty"
     MISSING = "a word for a missing value"
-    WHOLE = "a number written as digits alone"
+    WHOLE = "a number written as a whole one"
     FRACTION = "any other number"
     #: It is evidence of a column of numbers, and an error there: 12%, 1,234.5, #DIV/0!, ?
     SPOILT = "meant for a number, but not one"

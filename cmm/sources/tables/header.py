@@ -13,6 +13,8 @@ from cmm.sources.tables.sample import SAMPLE_CELLS, Column, Row
 from cmm.sources.text import counted, listed, quoted
 
 _FILLED = (*NUMBERS, Kind.SPOILT, Kind.TEXT)
+#: Between spaces, a title of so many words is more likely than a header that is set apart.
+_TITLE_WORDS = 8
 
 
 class Top(NamedTuple):
@@ -39,7 +41,7 @@ class HeaderSearch:
 
     def find(self, stated: bool | None) -> Top:
         """``stated`` is the user's word on whether there is a header."""
-        if stated is not False and (top := self._of_text()):
+        if stated is not False and (top := self._of_text(bool(stated))):
             return top
         at = next(
             (at for at, row in enumerate(self._rows) if not self._is_title(row)),
@@ -52,11 +54,9 @@ class HeaderSearch:
         above = self._rows[at - 1] if at else None
         if above and above.comment and (top := self._in_comment(at - 1, bool(stated))):
             return top
-        if stated:
-            return self._top(at)
-        if above and not above.comment:
-            self._check_title(above, self._rows[at])
-        return self._without_header(at)
+        if titles := [row for row in self._rows[:at] if not row.comment]:
+            self._check_title(titles[-1], self._rows[at])
+        return self._top(at) if stated else self._without_header(at)
 
     def _top(self, at: int, row: Row | None = None) -> Top:
         row = row or self._rows[at]
@@ -66,12 +66,13 @@ class HeaderSearch:
     def _fits(self, row: Row) -> bool:
         return self._filled <= row.width and row.filled <= self._width
 
-    def _is_header(self, row: Row) -> bool:
+    def _is_header(self, row: Row, stated: bool = False) -> bool:
         """Whether a row of the right width has names over most of the columns of numbers."""
-        text, whole = (row.count(self._data, kind) for kind in (Kind.TEXT, Kind.WHOLE))
-        broad = 2 * row.count(self._data, *_FILLED, Kind.MISSING) > len(self._data)
+        data = [at for at in self._data if at != self._first or row.kind(at) is not Kind.EMPTY]
+        broad = 2 * row.count(data, *_FILLED, Kind.MISSING) > len(data)
+        named = row.count(data, Kind.TEXT) > row.count(data, *NUMBERS)
         return (
-            self._fits(row) and broad and text > whole and not row.count(self._data, Kind.FRACTION)
+            self._fits(row) and broad and named and (stated or not row.count(data, Kind.FRACTION))
         )
 
     def _is_data(self, row: Row) -> bool:
@@ -80,20 +81,29 @@ class HeaderSearch:
             return True
         return self._fits(row) and 2 * row.count(self._data, *NUMBERS) > len(self._data)
 
-    def _of_text(self) -> Top | None:
+    def _of_text(self, stated: bool) -> Top | None:
         """The first row of names, unless a row of numbers comes before it."""
         for at, row in enumerate(self._rows):
             if row.comment:
                 continue
             top = self._top(at)
-            if top.header and self._is_header(top.header):
-                following = self._rows[at + 1 : at + 2]
-                # A title of as many words as the header would be one cell short by chance alone.
-                if not (top.short and following and self._is_header(following[0])):
+            if top.header and self._is_header(top.header, stated):
+                if not self._is_title_by_chance(at, top.short):
                     return top
             elif self._is_data(row):
                 break
         return None
+
+    def _is_title_by_chance(self, at: int, short: bool) -> bool:
+        """A title may have as many words as a header has names."""
+        if at + 1 == len(self._rows):
+            return False
+        row, below = self._rows[at : at + 2]
+        apart, header = row.line + 1 < below.line, self._top(at + 1).header
+        if header and not below.comment and self._is_header(header):
+            return short or apart
+        double_spaced = all(x.line > below.line + 1 for x in self._rows[at + 2 : at + 3])
+        return short and apart and (row.filled == 1 or not double_spaced)
 
     def _is_title(self, row: Row) -> bool:
         """Whether a row above a table without a header of text is no part of it."""
@@ -166,7 +176,8 @@ class HeaderSearch:
 
     def _check_title(self, above: Row, first: Row) -> None:
         """Several names just above the numbers are a header that does not fit, not a title."""
-        if above.kinds.count(Kind.TEXT) > 1 and above.line + 1 == first.line:
+        names, adjacent = above.kinds.count(Kind.TEXT), above.line + 1 == first.line
+        if names > 1 and (adjacent or names > max(len(self._data) / 2, _TITLE_WORDS)):
             raise InputError(
                 f"{self._name} line {above.line} has {counted(above.width, 'field')}, and the rows "
                 f"below it have {self._width}. It starts {listed(above.cells)}. If it is a "

@@ -107,6 +107,8 @@ class _Columns:
         if DATA not in roles:
             raise InputError(f"{self._name} has no column of numbers left. Check the options.")
         self._check_data(self._data())
+        if self._body[0].width > len(roles):  # a separator ends each row
+            roles = np.append(roles, np.uint8(BLANK))
         return Layout(self._top.start, roles, self._headings, tuple(self._left_out()))
 
     def _data(self, stop: int = SAMPLE_CELLS) -> list[int]:
@@ -151,7 +153,9 @@ class _Columns:
                 f"{quoted(self._heading(1))}, and is one field shorter than the rows. Give it a "
                 "name for each column, and put quotes around any cell that holds the separator."
             )
-        named = column.mostly_text or len(column.cells) == 1 or clues.distinct_whole(column.cells)
+        # Under a single heading, 1,5 may be one number.
+        numbered = len(self._roles) > 2 and clues.distinct_whole(column.cells)
+        named = column.mostly_text or numbered
         return "" if named else "holds numbers, under a header that is one field short"
 
     def _doubt_of_numbers(self, at: int, rest: list[int]) -> str:
