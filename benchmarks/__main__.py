@@ -17,11 +17,24 @@ from benchmarks import (
     recovery,
     routes,
     startup,
+    tables,
     tools,
 )
 from benchmarks.harness import main, table
 
-MODULES = (recovery, correlation, kernels, routes, tools, files, formats, hdf5, cluster, startup)
+MODULES = (
+    recovery,
+    correlation,
+    kernels,
+    routes,
+    tools,
+    files,
+    tables,
+    formats,
+    hdf5,
+    cluster,
+    startup,
+)
 DATA = Path(__file__).parent / "data"
 
 

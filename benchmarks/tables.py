@@ -1,8 +1,8 @@
-"""Whole processes that read a CSV file of 2 GB: ``cmm info`` against ``pandas.read_csv``.
+"""Reading a CSV file of 2 GB: ``cmm info`` against ``pandas.read_csv``.
 
-``cmm info`` parses the file and then makes a pass over its values. pandas would need over 5 GB, so it
-reads a tenth of the rows of the tall file, or a tenth of the columns of the wide one. The files are
-written anew for each run, in the temporary folder.
+``cmm info`` parses the file and then makes a pass over its values. pandas would need over 5 GB, so
+it reads a tenth of the rows of a tall file, or a tenth of the columns of the wide one, and its
+start-up is not counted. The files are written anew for each run, in the temporary folder.
 """
 
 from __future__ import annotations
@@ -16,7 +16,10 @@ import numpy as np
 
 from benchmarks.harness import Row, compare, main, measure_command
 
-READ = "import sys, pandas; pandas.read_csv(sys.argv[1], index_col=0)"
+READ = (
+    "import sys, time, pandas; start = time.perf_counter();"
+    "pandas.read_csv(sys.argv[1], index_col=0); print(time.perf_counter() - start)"
+)
 PEER_SHARE = 10
 #: So many values are made up. The rows of a larger file repeat them.
 _DISTINCT = 4 * 10**6
@@ -40,6 +43,7 @@ def _against_pandas(rows: int, cols: int, genotypes: bool = False) -> Row:
         share = (rows // PEER_SHARE, cols) if rows > cols else (rows, cols // PEER_SHARE)
         write_table(path, *share, genotypes)
         theirs = measure_command([sys.executable, "-c", READ, path])
+        theirs = theirs._replace(seconds=float(theirs.result))
         measure_command(command)  # compiles the kernels, if need be
         write_table(path, rows, cols, genotypes)
         ours, size = measure_command(command), path.stat().st_size

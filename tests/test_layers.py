@@ -63,3 +63,12 @@ def test_a_layer_imports_only_those_below_it(layer):
 
 def test_no_modules_import_each_other():
     assert set(TopologicalSorter(GRAPH).static_order()) == MODULES.keys()
+
+
+def test_formats_are_known_only_to_the_sources():
+    from cmm.sources.registry import FORMATS
+
+    formats = {f"sources.{kind.reader.split(':')[0]}" for kind in FORMATS} | {"sources.tables"}
+    assert formats <= MODULES.keys()
+    edges = [(x, y) for x in MODULES if folder(x) != "sources" for y in GRAPH[x]]
+    assert not [(x, y) for x, y in edges if ".".join(y.split(".")[:2]) in formats]

@@ -146,13 +146,6 @@ machine = together(
 )
 
 
-def _split_at_commas(context: Any, option: Any, lists: tuple[str, ...]) -> tuple[str, ...]:
-    """Names are parted as in a CSV file, so one that holds a comma is written in double quotes."""
-    import csv
-
-    return tuple(name for line in lists for name in next(csv.reader([line.replace("\n", " ")]), []))
-
-
 reading = together(
     choice("--header", "yes no", "Whether a table's first row holds names. [default: as it looks]"),
     choice("--row-names", "yes no", "Whether its first column does. [default: as it looks]"),
@@ -160,7 +153,6 @@ reading = together(
         "--skip-columns",
         metavar="NAMES",
         multiple=True,
-        callback=_split_at_commas,
         help="Columns of a table that are not data: names or numbers, with commas between them.",
     ),
     click.option(

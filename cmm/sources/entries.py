@@ -6,18 +6,15 @@ import threading
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import TypeAlias
 
 import numpy as np
 
 from cmm.base.errors import InputError, log
 from cmm.base.panel import Restart, Sparse
 from cmm.base.progress import report
+from cmm.sources.pieces import Chunk
 from cmm.sources.regroup import Batch, Sorted, is_sorted, join, sort, worth_compiling
 from cmm.sources.source import Source, Strip
-
-#: Rows and columns (0-based, in range, of any integer type) and values, equally long.
-Chunk: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 _AXES = ("row", "column")
 #: An entry of a strip, and its share of the copies that cutting the strip takes.

@@ -11,8 +11,9 @@ import numpy as np
 
 from cmm.base.errors import InputError, log
 from cmm.base.panel import Sparse
-from cmm.sources.entries import Chunk, EntrySource
+from cmm.sources.entries import EntrySource
 from cmm.sources.layouts.raw import RawSource
+from cmm.sources.pieces import Chunk
 from cmm.sources.scratch import Scratch
 from cmm.sources.source import Source, Strip
 from cmm.sources.text import counted, listed, quoted

@@ -79,6 +79,12 @@ def open_sources(
                 on_failure.callback(source.close)
                 opened[key] = with_missing(source, options.missing_numbers)
             sources[name] = opened[key]
+        if options.skip_columns and not any(source.left_out for source in opened.values()):
+            names = " or ".join(source.name for source in opened.values())
+            raise InputError(
+                f"{names} is no table with a column that --skip-columns names. Check the names, "
+                "or leave out that option."
+            )
         on_failure.pop_all()
     return sources
 

@@ -12,6 +12,7 @@ import numpy as np
 from cmm.base import rates
 from cmm.base.panel import Block
 from cmm.base.reading import ReadOptions
+from cmm.sources.pieces import Pieces
 from cmm.sources.streams import Stream
 
 
@@ -101,6 +102,10 @@ class Source(ABC):
         """The first and the last of `labels`, which may be far cheaper to get than them all."""
         names = self.labels(axis)
         return (names[0], names[-1]) if names else None
+
+    def pieces(self) -> Pieces | None:
+        """How several processes can share the reading, if a range of ks is no share of it."""
+        return None
 
     def keep(self) -> None:  # noqa: B027
         """Say that several passes will follow, so that costly reading is done only once."""

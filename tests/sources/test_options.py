@@ -34,6 +34,7 @@ WRITERS = {
     "m.npy": lambda path: np.save(path, CODED.astype(np.int8)),
     "m.npz": lambda path: scipy.sparse.save_npz(path, scipy.sparse.csr_array(CODED)),
     "m.h5": hdf5,
+    "m.csv": lambda path: np.savetxt(path, CODED, "%d", ","),
     "array.mtx": lambda path: scipy.io.mmwrite(path, CODED),
     "coordinate.mtx": lambda path: scipy.io.mmwrite(path, scipy.sparse.coo_array(CODED)),
 }

@@ -25,8 +25,8 @@ from cmm.passes.cluster.regrouped import Regrouped
 from cmm.passes.cluster.shuffle import regroup, survey
 from cmm.passes.driver import Sum, run
 from cmm.passes.survey import Totals
-from cmm.sources.entries import Chunk
 from cmm.sources.pairing import Factor, Minus, Pair
+from cmm.sources.pieces import Chunk
 from cmm.sources.source import Source
 
 #: A slot gets up to this many ranges, so that a slow or lost worker's can be shared out.

@@ -3,67 +3,40 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Generator, Iterator
 from functools import partial
-from itertools import accumulate, islice, pairwise
+from itertools import islice, pairwise
 from operator import attrgetter
 from typing import Any
 
-import numpy as np
-
-from cmm.base.panel import Sparse
 from cmm.base.progress import report
 from cmm.base.runtime import Runtime
 from cmm.passes.cluster.connection import Connection, Future
 from cmm.passes.cluster.files import SharedFile
-from cmm.sources.entries import Chunk
-from cmm.sources.layouts.compressed import CompressedSource
-from cmm.sources.market import ArraySource, CoordinateSource
-from cmm.sources.market.header import Header
-from cmm.sources.market.ranges import byte_range, parse_range
-from cmm.sources.market.tally import Tally
 from cmm.sources.pairing import Factor
+from cmm.sources.pieces import Piece, Pieces
 from cmm.sources.source import Source
 
 ENTRY_BYTES = 16
 #: The entries of a part. Under the first, a task costs more than its work.
 FEWEST, _MOST = 2**16, 2**23
 
-Text = ArraySource | CoordinateSource
-
 
 def needs_parts(factor: Factor) -> bool:
     """Whether to read any range of its ks is to read the whole input."""
-    source = factor.source
-    return isinstance(source, Text) or (
-        isinstance(source, CompressedSource) and source.axis != factor.axis
-    )
+    pieces = factor.source.pieces()
+    return pieces is not None and pieces.grain != factor.axis
+
+
+def pieces_of(source: Source) -> Pieces:
+    pieces = source.pieces()
+    assert pieces, "only a source that needs parts is read in them"
+    return pieces
 
 
 def even_cuts(whole: range, count: int) -> list[int]:
     """The bounds of ``count`` runs that are equally long."""
     return [whole.start + len(whole) * index // count for index in range(count + 1)]
-
-
-def joined(chunks: Iterable[Chunk]) -> Chunk:
-    nothing = np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32)
-    rows, cols, values = map(np.concatenate, zip(nothing, *chunks, strict=True))
-    return rows, cols, values
-
-
-@dataclass(eq=False)
-class _Parsed:
-    """Some lines of text. Those of an array have values alone."""
-
-    chunk: Chunk
-    tally: Tally
-    #: For a file that is read from its start: whether it has ended, and held only integers.
-    ending: tuple[bool, bool] = (False, False)
-
-    def __sizeof__(self) -> int:
-        """Dask goes by this in choosing what to move, and what to spill to disk."""
-        return sum(array.nbytes for array in self.chunk)
 
 
 class Reader:
@@ -78,134 +51,85 @@ class Reader:
         turn: tuple[int, int],
     ) -> None:
         """``turn`` is the place of a file that only one worker can read."""
-        self._connection, self._source, self._file = connection, source, file
+        self._connection, self._pieces, self._file = connection, pieces_of(source), file
         self._runtime, self._turn = runtime, turn
-        self._stored = source.file.header.stored if isinstance(source, Text) else source.entries
         self._size = max(min(runtime.memory // (8 * ENTRY_BYTES), _MOST), FEWEST)
         self._futures: list[Future] = []
         #: Whether the last part has been asked for.
-        self._complete = True
-        if isinstance(source, CompressedSource):
-            self._spread(partial(_read_lines, file, runtime), range(source.shape[source.axis]))
-        elif isinstance(source, Text) and (text := byte_range(source.file)) is not None:
-            self._spread(partial(_parse, file.path, source.file.header, runtime.memory), text)
-        else:
-            self._complete = False
+        self._complete = self._pieces.extent is not None
+        if self._pieces.extent is None:
             self._futures.append(self._next_part())
-        self._by_ranges = self._complete
+        else:
+            self._spread(self._pieces.extent)
 
-    def _spread(self, read: Callable[[range], Any], whole: range) -> None:
-        slots = min(len(self._connection.slots), self._stored // FEWEST + 1)
-        count = slots * max(-(-self._stored // (self._size * slots)), 1)
+    def _spread(self, whole: range) -> None:
+        stored = self._pieces.stored
+        slots = min(len(self._connection.slots), stored // FEWEST + 1)
+        count = slots * max(-(-stored // (self._size * slots)), 1)
         for index, ends in enumerate(pairwise(even_cuts(whole, count))):
-            task = partial(read, range(*ends))
+            task = partial(_read, self._file, self._runtime, range(*ends))
             self._futures.append(
                 self._connection.submit("read", task, files=[self._file], place=(index, count))
             )
 
     def _next_part(self) -> Future:
-        task = partial(_parse_on, self._file, self._runtime, self._size, len(self._futures))
+        task = partial(_read_on, self._file, self._runtime, self._size, len(self._futures))
         return self._connection.submit(
             "read", task, *self._futures[-1:], files=[self._file], place=self._turn
         )
+
+    def _ask(self, field: str, part: Future) -> Future:
+        return self._connection.submit("ask", attrgetter(field), part, priority=1)
 
     def advance(self, stage: str) -> bool:
         """Go a part further in a file that has no ranges. False once there is no more to do."""
         if self._complete:
             return False
-        report(stage, min((len(self._futures) - 1) * self._size / max(self._stored, 1), 0.999))
-        ending = self._connection.submit("ask", attrgetter("ending"), self._futures[-1], priority=1)
-        self._complete, self._source.integer = self._connection.result(ending)
+        done = (len(self._futures) - 1) * self._size
+        report(stage, min(done / max(self._pieces.stored, 1), 0.999))
+        self._complete = self._connection.result(self._ask("last", self._futures[-1]))
         if not self._complete:
             self._futures.append(self._next_part())
         return True
 
     def finish(self, stage: str) -> list[Future]:
-        """The parts as chunks, in the file's order. Text has passed every check by then."""
-        source, connection = self._source, self._connection
-        if not isinstance(source, Text):
-            return self._futures
-        header, total, counts = source.file.header, Tally(), []
-        asked = [
-            connection.submit("ask", attrgetter("tally"), x, priority=1) for x in self._futures
-        ]
-        for tally in map(connection.result, asked):
-            total += tally
-            total.check(header, whole=False)
-            counts.append(tally.entries)
-            report(stage, min(total.entries / max(self._stored, 1), 0.999))
-        if self._by_ranges:
-            source.file.accept(total)
-            source.integer = source.file.integer
+        """The parts as chunks, in the file's order. They have passed every check by then."""
+        placers = list(self._pieces.accept(self._receipts(stage)))
         return [
-            connection.submit("place", partial(_placed, header, before), future)
-            for future, before in zip(self._futures, accumulate(counts, initial=0), strict=False)
+            self._connection.submit("place", place, part)
+            for place, part in zip(placers, self._futures, strict=True)
         ]
 
+    def _receipts(self, stage: str) -> Iterator[Any]:
+        asked = [self._ask("receipt", part) for part in self._futures]
+        for done, receipt in enumerate(asked, 1):
+            yield self._connection.result(receipt)
+            report(stage, min(done / len(asked), 0.999))
 
-def _read_lines(file: SharedFile, runtime: Runtime, lines: range) -> Chunk:
+
+def _read(file: SharedFile, runtime: Runtime, part: range) -> Piece:
     with file.open(runtime) as source:
-        assert isinstance(source, CompressedSource)
-        axis, chunks = source.axis, []
-        for ks, block in source.strips(axis, lines, runtime.memory // 2, runtime.memory // 16):
-            assert isinstance(block, Sparse)
-            places = np.repeat(ks.astype(np.int32), np.diff(block.indptr)), block.indices
-            chunks.append((places[axis], places[1 - axis], block.values))
-        return joined(chunks)
-
-
-def _parse(path: str, header: Header, memory: int, text: range) -> _Parsed:
-    blocks = list(parse_range(path, header, text, memory // 2))
-    return _Parsed(joined(chunk for chunk, _ in blocks), sum((x for _, x in blocks), Tally()))
+        return pieces_of(source).read(part, runtime.memory // 2)
 
 
 #: The rest of a file, for as long as this worker holds the part that came before.
-_following: weakref.WeakKeyDictionary[_Parsed, Iterator[_Parsed]] = weakref.WeakKeyDictionary()
+_following: weakref.WeakKeyDictionary[Piece, Iterator[Piece]] = weakref.WeakKeyDictionary()
 
 
-def _parse_on(
-    file: SharedFile, runtime: Runtime, size: int, index: int, previous: _Parsed | None = None
-) -> _Parsed:
+def _read_on(
+    file: SharedFile, runtime: Runtime, size: int, index: int, previous: Piece | None = None
+) -> Piece:
     """A part of a compressed file. Only a worker that takes over has to start from the top."""
     rest = _following.pop(previous, None) if previous else None
-    rest = rest or islice(_parts_of(file, runtime, size), index, None)
+    rest = rest or islice(_in_order(file, runtime, size), index, None)
     part = next(rest)
-    _following[part] = rest
+    if part.last:
+        next(rest, None)  # which closes the file
+    else:
+        _following[part] = rest
     return part
 
 
-def _parts_of(file: SharedFile, runtime: Runtime, size: int) -> Iterator[_Parsed]:
-    """No part is referred to from here once it is given, or it would never be let go."""
-    waiting: list[Chunk] = []
-
-    def take(ended: bool) -> _Parsed:
-        assert isinstance(source, Text)
-        chunk = joined(waiting)
-        waiting.clear()
-        return _Parsed(chunk, Tally(entries=len(chunk[2])), (ended, source.file.integer))
-
+def _in_order(file: SharedFile, runtime: Runtime, size: int) -> Generator[Piece, None, None]:
     with file.open(runtime) as source:
-        assert isinstance(source, Text)
-        count = 0
-        for chunk in source.file.chunks(runtime.memory // 2):
-            waiting.append(chunk)
-            count += len(chunk[2])
-            if count >= size:
-                count = 0
-                yield take(False)
-    yield take(True)
-
-
-def _placed(header: Header, before: int, parsed: _Parsed) -> Chunk:
-    """An array's values get their rows and columns, from how many values come before them."""
-    values = parsed.chunk[2]
-    if header.indices or not len(values):
-        return parsed.chunk
-    at, height = np.arange(before, before + len(values)), header.shape[0]
-    if header.mirror:
-        ends = np.cumsum(np.arange(height - (header.mirror < 0), 0, -1))
-        cols = np.searchsorted(ends, at, "right")
-        rows = height - (ends[cols] - at)
-    else:
-        cols, rows = np.divmod(at, height)
-    return rows.astype(np.int32), cols.astype(np.int32), values
+        yield from pieces_of(source).in_order(size, runtime.memory // 2)

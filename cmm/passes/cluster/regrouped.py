@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cmm.passes.cluster.parts import pieces_of
 from cmm.passes.cluster.shuffle import Axes
-from cmm.sources.entries import Chunk, EntrySource
+from cmm.sources.entries import EntrySource
 from cmm.sources.layouts.dense import DenseSource
-from cmm.sources.market import ArraySource, CoordinateSource
 from cmm.sources.pairing import Factor
+from cmm.sources.pieces import Chunk
 from cmm.sources.source import Source
 
 
@@ -30,7 +31,7 @@ class Regrouped:
     @classmethod
     def of(cls, factor: Factor) -> Regrouped:
         x = factor.source
-        mirror = x.file.header.mirror if isinstance(x, ArraySource | CoordinateSource) else 0
+        mirror = pieces_of(x).mirror
         axes = (0, 1) if mirror else (factor.axis,)
         return cls(x.name, x.location, x.shape, x.dtype, x.dense, mirror, axes)
 

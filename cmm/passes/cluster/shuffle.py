@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.passes.cluster.connection import Connection, Future
-from cmm.passes.cluster.parts import even_cuts, joined
-from cmm.sources.entries import Chunk
+from cmm.passes.cluster.parts import even_cuts
+from cmm.sources.pieces import Chunk, joined
 
 #: The most ways that a piece is split at a time. Splitting each of P parts among all Q ranges at
 #: once would take P·Q tasks, which a scheduler cannot keep up with.

@@ -136,10 +136,11 @@ class Head:
                 del record
             else:
                 return
+            height = count_lines(text[at:following])
             passed = comment and COMMENT.match(text, following)
             if not passed and (row := Row.of(line, whole, options.missing_value, comment)):
-                yield row, following
-            line, at = line + count_lines(text[at:following]), following
+                yield replace(row, height=height), following
+            line, at = line + height, following
 
 
 def _count_content(text: bytes, wanted: int) -> int:

@@ -8,12 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from cmm.base.panel import Sparse
-from cmm.sources.entries import Chunk, EntrySource
+from cmm.sources import pieces
+from cmm.sources.entries import EntrySource
 from cmm.sources.layouts.lines import WORKING_BYTES, Lines, Piece, without_repeats
 from cmm.sources.layouts.named import Named
 from cmm.sources.layouts.transposed import Transposed, worth_transposing
 from cmm.sources.layouts.values import Floats, matrix_shape
 from cmm.sources.layouts.vectors import Vector
+from cmm.sources.pieces import Chunk
 from cmm.sources.source import Strip
 
 #: Entries or pointers handled at a time where strips do not decide it: they stay in cache.
@@ -115,3 +117,22 @@ class CompressedSource(SparseSource):
         size = piece_size(memory)
         for ks, block in self._lines.pieces(range(self.shape[1 - axis]), size, size):
             yield Piece(ks, self._as_floats(block))
+
+    def pieces(self) -> pieces.Pieces:
+        return _RunsOfLines(self)
+
+
+class _RunsOfLines(pieces.Pieces):
+    """A piece is some of the rows of CSR, or of the columns of CSC."""
+
+    def __init__(self, source: CompressedSource) -> None:
+        self._source, self.stored, self.grain = source, source.entries, source.axis
+        self.extent = range(source.shape[source.axis])
+
+    def read(self, part: range, memory: int) -> pieces.Piece:
+        axis, chunks = self._source.axis, []
+        for ks, block in self._source.strips(axis, part, memory, memory // 8):
+            assert isinstance(block, Sparse)
+            places = np.repeat(ks.astype(np.int32), np.diff(block.indptr)), block.indices
+            chunks.append((places[axis], places[1 - axis], block.values))
+        return pieces.Piece(pieces.joined(chunks))

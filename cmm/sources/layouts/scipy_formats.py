@@ -9,7 +9,6 @@ from typing import Protocol
 import numpy as np
 
 from cmm.base.errors import InputError
-from cmm.sources.entries import Chunk
 from cmm.sources.layouts.compressed import CompressedSource, SparseSource, piece_size
 from cmm.sources.layouts.dense import aligned_runs
 from cmm.sources.layouts.lines import Lines
@@ -20,6 +19,7 @@ from cmm.sources.layouts.vectors import (
     require_integers,
     require_size,
 )
+from cmm.sources.pieces import Chunk
 
 
 class Parts(Protocol):

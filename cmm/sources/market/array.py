@@ -11,6 +11,7 @@ from cmm.base import rates
 from cmm.sources.layouts.dense import DenseSource
 from cmm.sources.layouts.raw import RawSource
 from cmm.sources.market.file import MarketFile
+from cmm.sources.market.pieces import MarketPieces
 from cmm.sources.scratch import Scratch
 from cmm.sources.source import Source, Strip
 
@@ -95,6 +96,9 @@ class ArraySource(Source):
 
     def keep(self) -> None:
         self._kept = True
+
+    def pieces(self) -> MarketPieces:
+        return MarketPieces(self, self.file)
 
     def close(self) -> None:
         if self._stored:

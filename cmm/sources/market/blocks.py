@@ -9,10 +9,10 @@ import re
 
 import numpy as np
 
-from cmm.sources.entries import Chunk
 from cmm.sources.market.header import Header
 from cmm.sources.market.lines import COMMA, DOUBTFUL_COMMA, POINT, Fault, parse_line
 from cmm.sources.market.tally import FAULT, FRACTION, ROUNDED, UNENDED, Note, Tally
+from cmm.sources.pieces import Chunk
 from cmm.sources.text import Text, count_lines, line_at, quoted
 
 _PLAIN = b"0123456789+-.eE \t\r\n"

@@ -7,8 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from cmm.base import rates
-from cmm.sources.entries import Chunk, EntrySource
+from cmm.sources.entries import EntrySource
 from cmm.sources.market.file import MarketFile
+from cmm.sources.market.pieces import MarketPieces
+from cmm.sources.pieces import Chunk
 
 
 class CoordinateSource(EntrySource):
@@ -30,6 +32,9 @@ class CoordinateSource(EntrySource):
         for chunk in self.file.chunks(memory):
             self.integer = self.file.integer
             yield chunk
+
+    def pieces(self) -> MarketPieces:
+        return MarketPieces(self, self.file)
 
     def close(self) -> None:
         super().close()

@@ -9,10 +9,10 @@ from itertools import islice
 from typing import Any
 
 from cmm.base.errors import log
-from cmm.sources.entries import Chunk
 from cmm.sources.market.blocks import parse_block
 from cmm.sources.market.header import Header, read_header
 from cmm.sources.market.tally import Tally
+from cmm.sources.pieces import Chunk
 from cmm.sources.streams import Stream
 from cmm.sources.text import line_blocks, wide_encoding
 

@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import closing
 
-from cmm.sources.entries import Chunk
 from cmm.sources.market.blocks import parse_block
 from cmm.sources.market.file import MarketFile, block_size, worth_compiling
 from cmm.sources.market.header import Header
 from cmm.sources.market.tally import FAULT, Tally
+from cmm.sources.pieces import Chunk
 from cmm.sources.streams import Stream, open_stream
 from cmm.sources.text import LINE_END, MAX_LINE, narrow_blocks
 

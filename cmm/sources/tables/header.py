@@ -88,22 +88,22 @@ class HeaderSearch:
                 continue
             top = self._top(at)
             if top.header and self._is_header(top.header, stated):
-                if not self._is_title_by_chance(at, top.short):
+                if not self._is_title_by_chance(at, top.short, stated):
                     return top
             elif self._is_data(row):
                 break
         return None
 
-    def _is_title_by_chance(self, at: int, short: bool) -> bool:
+    def _is_title_by_chance(self, at: int, short: bool, stated: bool) -> bool:
         """A title may have as many words as a header has names."""
         if at + 1 == len(self._rows):
             return False
         row, below = self._rows[at : at + 2]
-        apart, header = row.line + 1 < below.line, self._top(at + 1).header
+        apart, header = not row.adjoins(below), self._top(at + 1).header
         if header and not below.comment and self._is_header(header):
             return short or apart
-        double_spaced = all(x.line > below.line + 1 for x in self._rows[at + 2 : at + 3])
-        return short and apart and (row.filled == 1 or not double_spaced)
+        double_spaced = not any(below.adjoins(x) for x in self._rows[at + 2 : at + 3])
+        return short and apart and not stated and (row.filled == 1 or not double_spaced)
 
     def _is_title(self, row: Row) -> bool:
         """Whether a row above a table without a header of text is no part of it."""
@@ -117,7 +117,7 @@ class HeaderSearch:
         """Just above the numbers, a name with no values, or one that starts with #, is a row."""
         while at and self._named:
             above = self._rows[at - 1]
-            if not self._fits(above) or above.line + 1 < self._rows[at].line:
+            if not self._fits(above) or not above.adjoins(self._rows[at]):
                 break
             if above.comment and (above.count(self._data, Kind.TEXT) or not above.numbers):
                 break
@@ -176,7 +176,7 @@ class HeaderSearch:
 
     def _check_title(self, above: Row, first: Row) -> None:
         """Several names just above the numbers are a header that does not fit, not a title."""
-        names, adjacent = above.kinds.count(Kind.TEXT), above.line + 1 == first.line
+        names, adjacent = above.kinds.count(Kind.TEXT), above.adjoins(first)
         if names > 1 and (adjacent or names > max(len(self._data) / 2, _TITLE_WORDS)):
             raise InputError(
                 f"{self._name} line {above.line} has {counted(above.width, 'field')}, and the rows "

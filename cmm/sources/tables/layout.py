@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -57,10 +58,14 @@ def judge(rows: Sequence[Row], name: str, options: ReadOptions, annotations: int
 def skipped_columns(
     headings: Sequence[str] | None, count: int, name: str, options: ReadOptions
 ) -> list[int]:
-    """The columns, out of ``count``, that ``skip_columns`` names. A name goes before a number."""
+    """The columns, out of ``count``, that ``skip_columns`` names.
+
+    Each of its items is a name or, failing that, a number or a list with commas.
+    """
     found = set()
-    for word in options.skip_columns:
-        named = [at for at, heading in enumerate(headings or ()) if heading == word.strip()]
+    lists = ([x] if x in (headings or ()) else x.split(",") for x in options.skip_columns)
+    for word in map(str.strip, chain.from_iterable(lists)):
+        named = [at for at, heading in enumerate(headings or ()) if heading.strip() == word]
         if not named and word.isdecimal() and len(word) < 10 and 1 <= int(word) <= count:
             named = [int(word) - 1]
         if not named:

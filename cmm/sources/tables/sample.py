@@ -27,6 +27,8 @@ class Row:
     comment: bool
     #: Gives all its cells.
     whole: Callable[[], Sequence[bytes]]
+    #: How many lines it takes: more than one if a cell holds a line end.
+    height: int = 1
 
     @classmethod
     def of(
@@ -44,6 +46,10 @@ class Row:
         first = tuple(map(text_of, cells[:SAMPLE_CELLS]))
         kinds = tuple(kind_of(cell, codes) for cell in first)
         return cls(line, first, kinds, len(cells), filled, comment, whole) if filled else None
+
+    def adjoins(self, below: Row) -> bool:
+        """Whether no empty line lies between the two."""
+        return self.line + self.height == below.line
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""

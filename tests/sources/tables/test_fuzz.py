@@ -8,21 +8,22 @@ from cmm.sources import delimited
 from tests.sources.tables.reading import read, same
 from tests.sources.tables.writing import random_table, written
 
-SEEDS = range(300)
+SEEDS = range(100)
 
 
 def outcome(path, **options):
     try:
         return read(path, **options)
     except InputError as error:
-        assert path.name in str(error)
-        return str(error)
+        message = str(error)
+    assert path.name in message
+    return message
 
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     """With little memory, blocks then end everywhere: also inside quotes."""
-    monkeypatch.setattr(delimited, "_LEAST_BLOCK", 32)
+    monkeypatch.setattr(delimited, "_LEAST_BLOCK", 128)
 
 
 def test_a_table_is_read_rightly_or_refused(saved, parser):

@@ -50,7 +50,9 @@ def numbers(rng, shape):
 
 
 def random_table(rng):
-    shape = tuple(rng.choice([1, 2, 3, 5, 9, 30, 70], 2, p=[0.04, 0.1, 0.16, 0.3, 0.3, 0.05, 0.05]))
+    shape = tuple(
+        rng.choice([1, 2, 3, 5, 9, 30, 70], 2, p=[0.04, 0.1, 0.16, 0.33, 0.33, 0.02, 0.02])
+    )
     separator = str(rng.choice(list(",,\t\t; |")))
     text = numbers(rng, shape).astype(object)
     matrix = text.astype(float)
@@ -93,6 +95,8 @@ def written(table, rng):
         lines.insert(rng.integers(len(lines) + 1), str(extra))
     if rng.random() < 0.2:
         title = str(rng.choice(TITLES)) + separator * (len(table.cells[-1]) - 1) * rng.integers(2)
+        if separator == " " and table.cols is None:  # some titles would pass for a header
+            title = f"# {title}"
         lines = [title, *[""] * (rng.integers(2) or table.cols is None), *lines]
     encoding = rng.choice(["utf-8"] * 4 + ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
     return (end.join(lines) + end * rng.integers(3)).encode(encoding)
