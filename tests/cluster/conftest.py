@@ -6,6 +6,8 @@ from tests.cluster.loopback import Loopback
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
     pytest.importorskip("distributed")
+    import cmm.passes.cluster.driver  # noqa: F401 (or it might copy a constant while it is patched)
+
     with Loopback(tmp_path_factory.mktemp("cluster")) as running:
         yield running
 

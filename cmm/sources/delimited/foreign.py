@@ -17,12 +17,14 @@ _HARWELL_BOEING = re.compile(rb"(?i)[RCPI][SUHZR][AE]\s+\d+\s+\d+\s+\d+\s+\d+\s*
 _JSON = re.compile(rb'\s*(\{\s*("|$)|\[\s*([-\[{"]|[0-9.]+\s*[,\s]|$))')
 #: How much of a line is looked at.
 _START = 256
+#: So many control characters are damage to a table, whose line can be named.
+_STRAY = 2
 
 
 def refuse_other_text(lines: Sequence[bytes], name: str, options: ReadOptions) -> None:
     """Refuse a file whose first lines show it to be something else."""
     starts = [line[:_START] for line in lines if line.strip() and not COMMENT.match(line)]
-    if _CONTROL.search(b"".join(starts[:9])):
+    if len(_CONTROL.findall(b"".join(starts[:9]))) > _STRAY:
         raise seems(name, BINARY, READABLE)
     if lines and len(lines[0]) > MAX_LINE and not any(mark in lines[0] for mark in SEPARATORS):
         what = f"no table: it starts with a line of more than {MAX_LINE >> 20} MiB in one field"

@@ -130,7 +130,9 @@ class _Columns:
         column, heading = self._columns[at], self._heading(at)
         if self._top.short and not at:
             doubt = self._doubt_of_short_header(column)
-        elif self._headings and not heading:
+        elif (self._headings and not heading) or (
+            clues.heads_identifiers(heading) and not column.numbers
+        ):
             return True
         elif column.mostly_text:
             texts = column.of_kind(Kind.TEXT)
