@@ -42,6 +42,21 @@ SPARSE_FIND = 3e-9
 
 # The screen
 
+#: Loading it and looking at a small sample; and pricing its designs once more.
+SCREEN_START, SCREEN_PLAN = 0.03, 0.015
+#: One pair of the sample, counted for every size of head.
+SCREEN_SAMPLE = 250e-9
+#: Signing: one row; one value of its unit vector, made; and one value, folded.
+SCREEN_ROW, SCREEN_UNIT, SCREEN_FOLD = 0.4e-6, 0.4e-9, 0.6e-9
+#: Then one multiply-add of a projection, and one byte of a signature, rounded and stored.
+SCREEN_PROJECT, SCREEN_ROUND = 0.027e-9, 1.2e-9
+#: The first stage: one pair, and each byte of its signatures.
+SCREEN_PAIR, SCREEN_BYTE = 0.1e-9, 0.007e-9
+#: One survivor of it, listed; then rechecked by the second stage, and each byte of that.
+SCREEN_SURVIVOR, SCREEN_RECHECK, SCREEN_RECHECK_BYTE = 25e-9, 15e-9, 0.07e-9
+#: The rows of a candidate, fetched from disk.
+SCREEN_FETCH = 8e-6
+
 # The index
 
 # Making a sketch

@@ -34,6 +34,7 @@ class _Memory:
         self.item = context.get_data_type(kind.dtype)
         self.size = context.get_abi_sizeof(self.item)
         self.lanes = VECTOR // self.size
+        self.features = context.codegen().magic_tuple()[2]
         self.wide = _is_wide(context)
         #: The items in a register.
         self.native = self.lanes if self.wide else self.lanes // 2

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 ENGINES = {
     "exact": "cmm.engines.exact",
     "sketch": "cmm.engines.sketch.engine",
+    "screen": "cmm.engines.screen",
 }
 #: It supports every job.
 FALLBACK = "exact"

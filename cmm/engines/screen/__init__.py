@@ -1,0 +1,43 @@
+"""The screen: short signatures rule out nearly all pairs. See docs/screen.md. Internal."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from cmm.base import rates
+from cmm.engines.engine import Proposal, Request
+
+if TYPE_CHECKING:
+    from cmm.select.selector import Selector
+
+
+def propose(request: Request, limit: float) -> Proposal | None:
+    comparison = request.comparison
+    if not comparison.plain:
+        return None
+    if not comparison.count or not comparison.width:
+        return Proposal(0, 0, lambda _: None)
+    variables = len(comparison.left) + len(comparison.right) * (not comparison.symmetric)
+    signing = variables * (rates.SCREEN_ROW + comparison.width * rates.SCREEN_UNIT)
+    sweeping = comparison.count * rates.SCREEN_PAIR * (variables < 10**5)
+    if rates.SCREEN_START + signing + sweeping > limit:
+        return None
+
+    import numpy as np
+
+    from cmm.base.limits import blas_threads
+    from cmm.engines.screen.looking import look, shares
+    from cmm.engines.screen.part import Part
+    from cmm.engines.screen.search import search
+
+    with blas_threads(1), np.errstate(all="ignore"):
+        seen = look(request, Part.whole(comparison), np.random.default_rng([request.seed, 0]))
+
+    def run(selector: Selector) -> None:
+        with blas_threads(1), np.errstate(all="ignore"):
+            search(request, seen, selector, np.random.default_rng([request.seed, 1]))
+
+    held, working = shares(request)
+    nbytes = math.ceil(held * min(variables / seen.plan.most, 1)) + working
+    return Proposal(seen.plan.seconds, nbytes, request.feeding(run))

@@ -1,0 +1,76 @@
+"""A task's tiles through the cascade, and the rows that flood it to the exact kernel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cmm.base import rates
+from cmm.engines.exact.dense import pair_seconds
+from cmm.engines.screen.floods import Floods
+from cmm.engines.screen.grid import Grid, Task
+from cmm.engines.screen.plan import verify_seconds
+from cmm.engines.screen.sieve import EVERY, Lists, Sieve
+
+#: So few survivors in a row are never a flood.
+_TRICKLE = 8
+
+
+class Tiles:
+    """Threads may share it."""
+
+    def __init__(self, sieve: Sieve, grid: Grid, floods: Floods) -> None:
+        self.sieve, self.grid, self.floods = sieve, grid, floods
+        cascade, comparison = sieve.cascade, sieve.selector.comparison
+        self._exact, self._verify = pair_seconds(comparison), verify_seconds(comparison)
+        self._units = comparison.width * rates.UNIT
+        recheck = rates.SCREEN_RECHECK + cascade.stages[-1].size * rates.SCREEN_RECHECK_BYTE
+        #: The share of a row's pairs beyond which rechecking them costs more than the exact kernel.
+        self._flood = min(self._exact / (rates.SCREEN_SURVIVOR + recheck), 0.5)
+
+    def search(self, task: Task) -> None:
+        grid, sieve = self.grid, self.sieve
+        numbers = task.rows
+        if not sieve.selector.which.per_row:
+            weights = grid.rows.heaviest[numbers] * grid.cols.heaviest[task.col]
+            highest = grid.highest(task, sieve.selector.which.sign)
+            numbers = numbers[highest >= sieve.cuts(sieve.selector.floor, weights)]
+        if not len(numbers):
+            return
+        rows, cols = grid.members(grid.rows, numbers), grid.members(grid.cols, [task.col])
+        lists, diagonal = sieve.lists(rows, cols), grid.triangle and numbers[0] == task.col
+        if not diagonal and lists.col_cuts.min(initial=2) > 1 and lists.row_cuts.max() > 1:
+            kept = lists.row_cuts <= 1
+            lists = lists._replace(rows=rows[kept], row_cuts=lists.row_cuts[kept])
+        if len(lists.rows):
+            self._search(lists, diagonal)
+
+    def _search(self, lists: Lists, diagonal: bool) -> None:
+        sieve, rows, cols = self.sieve, lists.rows, lists.cols
+        lefts = range(0, len(cols), sieve.columns)
+        blocks = np.array([(0, len(rows), at, min(at + sieve.columns, len(cols))) for at in lefts])
+        flood = int(self._flood * min(len(cols), sieve.columns)) + _TRICKLE
+        flooded, found = np.zeros(len(rows), bool), [np.empty((2, 0), np.int32)]
+        # A row's survivors may cost as much to verify as it would in the exact kernel.
+        allowed = (len(cols) * self._exact + self._units) / self._verify + _TRICKLE
+        counts, spare = np.zeros(len(rows), np.int64), len(cols) * self._units / self._verify
+        for places in sieve.first(lists, blocks, 0 if diagonal else EVERY, flood, flooded):
+            places = places.take(sieve.second(rows.take(places[0]), cols.take(places[1])), 1)
+            if places.shape[1] > allowed or len(found) > 1:
+                counts += np.bincount(places[0], minlength=len(rows))
+                if np.maximum(counts - allowed, 0).sum() > spare:
+                    flooded |= counts > allowed
+                    places = places.compress(~flooded[places[0]], 1)
+            found.append(places)
+        i, j = np.concatenate(found, axis=1)
+        if flooded.any():
+            kept = ~(flooded[i] | flooded[j] if diagonal else flooded[i])
+            i, j = i[kept], j[kept]
+            self._give_up(rows[flooded], cols[~flooded] if diagonal else cols, diagonal)
+        sieve.offer(rows.take(i), cols.take(j))
+
+    def _give_up(self, rows: np.ndarray, cols: np.ndarray, among: bool) -> None:
+        part = self.sieve.cascade.part
+        if among:
+            self.floods.add(rows + part.rows.start, None)
+        if len(cols):
+            self.floods.add(rows + part.rows.start, cols + part.cols.start)

@@ -1,0 +1,184 @@
+"""Pairs of signatures against their cuts: all those of some blocks, or a list of them.
+
+A row of ``terms`` goes with each signature. If the cosine of a pair reaches t, then so does
+
+    step·step' × (the bytes' dot product) + rest·rest' + bias + bias' + reach × (error + error'),
+
+where ``reach`` is the furthest apart that its signatures can be. docs/screen.md derives this.
+"""
+
+import math
+
+import numpy as np
+
+from cmm.kernels import bytewise
+from cmm.kernels.bytewise import HEADER, LARGEST, PANEL, STRIP, count_ones, mark
+from cmm.kernels.jit import borrowing, helper
+from cmm.kernels.vectors import prefetch
+
+STEP, REST, BIAS, ERROR = range(4)
+#: The most columns in a block.
+COLUMNS = 1024
+#: The 64-bit words of marks for one row.
+WORDS = COLUMNS // 64
+#: How many rows ahead signatures are asked for, since they lie scattered.
+_AHEAD = 12
+
+
+@helper
+def _short(value: float) -> int:
+    """Rounded up, and kept within 16 bits."""
+    return np.int64(min(max(value, -32768.0), 32766.0) + 32769.0) - 32768
+
+
+@helper
+def _rest(value: float) -> int:
+    """Scaled so that the high half of a product of two is in the units of the sums."""
+    return min(np.int64(value * 256) + 1, 46340)
+
+
+@helper
+def _fetch(codes: np.ndarray, terms: np.ndarray, at: int) -> None:
+    prefetch(terms, at * terms.shape[1])
+    prefetch(codes, at * codes.shape[1])
+    prefetch(codes, (at + 1) * codes.shape[1] - 1)
+
+
+@borrowing
+def sweep(
+    a_pairs: np.ndarray,
+    a_terms: np.ndarray,
+    rows: np.ndarray,
+    row_cuts: np.ndarray,
+    b_pairs: np.ndarray,
+    b_terms: np.ndarray,
+    cols: np.ndarray,
+    col_cuts: np.ndarray,
+    blocks: np.ndarray,
+    lead: int,
+    sign: int,
+    reach: float,
+    flood: int,
+    strip: np.ndarray,
+    panels: np.ndarray,
+    masks: np.ndarray,
+    words: np.ndarray,
+    listed: np.ndarray,
+    flooded: np.ndarray,
+    found: np.ndarray,
+) -> tuple[int, int]:
+    """List in ``found`` the places (r, c), with r < c + lead, of pairs that may reach a cut.
+
+    The signatures come as uint16. A block is a start and a stop in ``rows``, and the same in
+    ``cols``. ``col_cuts`` may be empty. A row with over ``flood`` pairs in a block lists none, and
+    is set in ``flooded``. ``masks`` and ``words`` are the same memory, as 32 and 64 bits.
+
+    It returns the blocks finished and the count, early if ``found`` may overflow. The block in
+    hand then starts at its next row.
+    """
+    steps, count = a_pairs.shape[1], 0
+    length, either_cut = steps + HEADER, len(col_cuts) > 0
+    gain = 1 / np.float64(a_terms[0, STEP])
+    unit = gain * gain
+    # Adding to both bytes at once, without a carry from one to the other.
+    flip, turn = (0x7F7F, 1) if sign < 0 else (0x8080, 0)
+    lower = (128 - LARGEST - turn) * 0x0101
+    for number in range(len(blocks)):
+        top, bottom = blocks[number, 0], blocks[number, 1]
+        left, width = blocks[number, 2], blocks[number, 3] - blocks[number, 2]
+        for c in range(width):
+            _fetch(b_pairs, b_terms, cols[min(left + c + _AHEAD, len(cols) - 1)])
+            j, total = np.uint64(cols[left + c]), 0
+            at = np.uint64(c // PANEL * PANEL * length + c % PANEL)
+            for k in range(np.uint64(steps)):
+                pair = b_pairs[j, k]
+                panels[at + (k + np.uint64(HEADER)) * np.uint64(PANEL)] = pair
+                total += np.int8(pair) + np.int8(pair >> 8)
+            slack = max(b_terms[j, BIAS] + reach * b_terms[j, ERROR], 0)
+            panels[at + np.uint64(bytewise.START * PANEL)] = -LARGEST * total
+            panels[at + np.uint64(bytewise.REST * PANEL)] = _rest(b_terms[j, REST] * gain)
+            panels[at + np.uint64(bytewise.SLACK * PANEL)] = _short(slack * unit + 1)
+            if either_cut:
+                cut = _short(-col_cuts[left + c] * unit)
+                panels[at + np.uint64(bytewise.CUT * PANEL)] = cut
+        used = (width + 63) // 64
+        for first in range(top, min(bottom, left + width - 1 + lead), STRIP):
+            if count + STRIP * width > found.shape[1]:
+                blocks[number, 0] = first
+                return number, count
+            height = min(STRIP, bottom - first)
+            for r in range(height):
+                _fetch(a_pairs, a_terms, rows[min(first + r + _AHEAD, len(rows) - 1)])
+                i, at = np.uint64(rows[first + r]), np.uint64(r * length)
+                for k in range(np.uint64(steps)):
+                    pair = np.uint32((a_pairs[i, k] ^ flip) - lower)
+                    strip[at + np.uint64(HEADER) + k] = pair | pair << 16
+                slack = a_terms[i, BIAS] + reach * a_terms[i, ERROR]
+                cut = _short((slack - row_cuts[first + r]) * unit)
+                raised = _short(max(slack, 0) * unit)
+                strip[at + np.uint64(bytewise.REST)] = _rest(a_terms[i, REST] * gain) * 0x10001
+                strip[at + np.uint64(bytewise.SLACK)] = raised * 0x10001
+                strip[at + np.uint64(bytewise.CUT)] = (cut & 0xFFFF) * 0x10001
+            skipped = max(first - lead - left + 1, 0) // PANEL
+            for panel in range(skipped, (width + PANEL - 1) // PANEL):
+                start = panel * PANEL * length
+                either = np.int64(sign == 0), np.int64(either_cut)
+                mark(masks, panel, 2 * WORDS, strip, panels, start, steps, either[0], either[1])
+            hits = np.uint64(0)
+            for r in range(height):
+                base, before, ones = np.uint64(r * WORDS), hits, 0
+                # The marks of columns past the end, and of those up to the diagonal, are stale.
+                words[base + np.uint64(used - 1)] &= ~np.uint64(0) >> np.uint64(-width % 64)
+                lowest = min(max(first + r - lead - left + 1, 0), width)
+                if lowest % 64:
+                    words[base + np.uint64(lowest // 64)] &= ~np.uint64(0) << np.uint64(lowest % 64)
+                for w in range(base + np.uint64(lowest // 64), base + np.uint64(used)):
+                    listed[hits] = w
+                    hits += np.uint64(words[w] != 0)
+                    ones += count_ones(words[w])
+                if ones > flood:
+                    flooded[first + r], hits = True, before
+            for hit in range(hits):
+                place = np.int64(listed[hit])
+                word = words[np.uint64(place)]
+                while word:
+                    below = word - np.uint64(1)
+                    found[0, np.uint64(count)] = first + place // WORDS
+                    found[1, np.uint64(count)] = (
+                        left + place % WORDS * 64 + count_ones(below & ~word)
+                    )
+                    word &= below
+                    count += 1
+    return len(blocks), count
+
+
+@borrowing
+def recheck(
+    a_codes: np.ndarray,
+    a_terms: np.ndarray,
+    b_codes: np.ndarray,
+    b_terms: np.ndarray,
+    rows: np.ndarray,
+    cols: np.ndarray,
+    cuts: np.ndarray,
+    sign: int,
+    squares: float,
+    kept: np.ndarray,
+) -> None:
+    """Whether each pair may reach its cut. No signature's squares sum to more than ``squares``."""
+    width = a_codes.shape[1]
+    for e in range(len(rows)):
+        ahead = min(e + 4, len(rows) - 1)
+        for k in range(0, min(width, 1024), 64):
+            prefetch(a_codes, rows[ahead] * width + k)
+            prefetch(b_codes, cols[ahead] * width + k)
+        prefetch(a_terms, rows[ahead] * a_terms.shape[1])
+        prefetch(b_terms, cols[ahead] * b_terms.shape[1])
+        i, j, total = np.uint64(rows[e]), np.uint64(cols[e]), np.int32(0)
+        for at in range(np.uint64(width)):
+            total = np.int32(total + np.int32(a_codes[i, at]) * np.int32(b_codes[j, at]))
+        score = np.float64(sign * total if sign else abs(total))
+        reach = math.sqrt(2 * max(squares - cuts[e], 0))
+        bound = score * a_terms[i, STEP] * b_terms[j, STEP] + a_terms[i, REST] * b_terms[j, REST]
+        bound += a_terms[i, BIAS] + b_terms[j, BIAS]
+        kept[e] = bound + reach * (a_terms[i, ERROR] + b_terms[j, ERROR]) >= cuts[e]
