@@ -2,7 +2,7 @@
 
 import sys
 
-from cmm.cli import main
+from cmm.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run())

@@ -1,5 +1,6 @@
 """The ``cmm`` command: options in, text out. Nothing here loads NumPy until a command runs."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,18 @@ from cmm.cli import messages, signals, streams
 from cmm.cli.group import program
 
 _COMPLETE = "_CMM_COMPLETE"
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
+
+def run() -> int:
+    """The whole life of a process that runs one command."""
+    # Imports make some 100,000 lasting objects, which the collector would go through many times,
+    # and once more at exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -15,6 +15,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 _FOLDER = Path(__file__).parent
@@ -142,7 +143,10 @@ class _Cache(FunctionCache):
         self._cache_file = _Files(self._folders.readable, function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        compiled = super().load_overload(signature, context)
+        # numba would first import all that it can compile, SciPy's BLAS included, which takes half
+        # a second. Code that is compiled already needs only its runtime.
+        rtsys.initialize(context)
+        compiled = self._load_overload(signature, context)
         if compiled is None:
             _announce(bool(self._folders.writable))
         return compiled
