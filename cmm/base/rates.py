@@ -113,7 +113,7 @@ HADAMARD_VALUE, HADAMARD_LEVEL = 0.11e-9, 0.04e-9
 #: The same for SciPy's FFT.
 FFT_VALUE, FFT_LEVEL = 3e-9, 0.3e-9
 #: One multiply-add of two Walsh-Hadamard spectra, by the method of `Geometry`.
-MULTIPLY_SPECTRA = {"rows": 0.1e-9, "squares": 0.045e-9, "blas": BATCH_MULTIPLY}
+MULTIPLY_SPECTRA = {"rows": 0.1e-9, "squares": 0.045e-9}
 #: The same for Fourier spectra, untiled and tiled; and the call for a frequency's tiles.
 FFT_MULTIPLY, FFT_MULTIPLY_TILES, FFT_FREQUENCY = 0.19e-9, 0.09e-9, 0.75e-9
 

@@ -3,12 +3,14 @@
 import numpy as np
 
 from cmm.kernels.jit import borrowing
-from cmm.kernels.vectors import VECTOR, copy_eight, prefetch, transpose
+from cmm.kernels.vectors import copy_eight, lanes_of, prefetch, transpose
 
 #: The cache lines that are fetched ahead.
 _AHEAD = 48
+#: The items that are fetched ahead in each of eight columns.
+_COLUMN_AHEAD = 64
 #: The rows of the buffer that are filled together from contiguous columns.
-_BAND = 64
+_BAND = 512
 
 
 @borrowing
@@ -16,7 +18,7 @@ def pack_rows(
     flat: np.ndarray, stride: int, rows: int, width: int, out: np.ndarray, out_stride: int
 ) -> None:
     """The block's rows are contiguous, and start ``stride`` apart."""
-    lanes, whole = VECTOR // flat.itemsize, width & -8
+    lanes, whole = lanes_of(flat), width & -8
     ahead = (1 + _AHEAD * lanes // (width + lanes)) * stride
     for i in range(rows):
         start, at = i * stride, i * out_stride
@@ -38,7 +40,7 @@ def pack_columns(
         for k in range(0, whole, 8):
             for i in range(top, min(top + _BAND, height), 8):
                 for column in range(k, k + 8):
-                    prefetch(flat, column * stride + i + _BAND)
+                    prefetch(flat, column * stride + i + _COLUMN_AHEAD)
                 transpose(out, i * out_stride + k, out_stride, flat, k * stride + i, stride)
     for i in range(0 if whole < width else height, rows):
         for k in range(whole if i < height else 0, width):

@@ -6,12 +6,12 @@ The largest magnitude is kept as its bits, which order like the values and put N
 import numpy as np
 
 from cmm.kernels.jit import helper, reduction
-from cmm.kernels.vectors import VECTOR, prefetch
+from cmm.kernels.vectors import lanes_of, prefetch
 
 _MAGNITUDE = np.uint64(2**63 - 1)
 _HALF = np.uint64(32)
-#: How far ahead the short rows of a strided block are fetched, in cache lines.
-_AHEAD = 48
+#: The rows that are read together, and the items at the start of each that are fetched ahead.
+_BAND, _FETCHED = 4, 64
 
 
 @helper
@@ -28,6 +28,35 @@ def _row_key(index: int) -> np.uint64:
     return (x ^ (x >> np.uint64(31))) | np.uint64(1)
 
 
+@helper
+def _survey_band(
+    flat: np.ndarray,
+    first: int,
+    stride: int,
+    height: int,
+    row_keys: np.ndarray,
+    column_keys: np.ndarray,
+    counts: np.ndarray,
+    squares: np.ndarray,
+    tops: np.ndarray,
+) -> np.uint64:
+    """A constant number of rows together, so that each column's sums are written only once."""
+    checksum = np.uint64(0)
+    for k in range(len(counts)):
+        total = np.uint64(0)
+        count, square, top = counts[k], squares[k], np.int64(tops[k])
+        for i in range(first, first + height):
+            value = np.float64(flat[np.uint64(i * stride + k)])
+            bits = _bits(value)
+            total += (bits ^ (bits >> _HALF)) * row_keys[np.uint64(i)]
+            count += bits != 0
+            square += value * value
+            top = max(top, np.int64(bits & _MAGNITUDE))
+        counts[k], squares[k], tops[k] = count, square, top
+        checksum += total * column_keys[k]
+    return checksum
+
+
 @reduction
 def survey_rows(
     flat: np.ndarray,
@@ -39,22 +68,18 @@ def survey_rows(
     tops: np.ndarray,
 ) -> np.uint64:
     """A dense block whose rows are contiguous and start ``stride`` apart."""
-    width, lanes = len(counts), VECTOR // flat.itemsize
-    ahead = (1 + _AHEAD * lanes // width) * stride
-    checksum = np.uint64(0)
-    for i in range(len(row_keys)):
+    width, lanes, rows = len(counts), lanes_of(flat), len(row_keys)
+    checksum, whole = np.uint64(0), rows - rows % _BAND
+    for i in range(0, whole, _BAND):
         if stride > width:
-            for k in range(0, min(width, 2 * _AHEAD * lanes), lanes):
-                prefetch(flat, i * stride + ahead + k)
-        start, total = np.uint64(i * stride), np.uint64(0)
-        for k in range(width):
-            value = np.float64(flat[start + np.uint64(k)])
-            bits = _bits(value)
-            total += (bits ^ (bits >> _HALF)) * column_keys[k]
-            counts[k] += bits != 0
-            squares[k] += value * value
-            tops[k] = max(tops[k], bits & _MAGNITUDE)
-        checksum += total * row_keys[i]
+            for r in range(i + _BAND, i + 2 * _BAND):
+                for k in range(0, min(width, _FETCHED), lanes):
+                    prefetch(flat, r * stride + k)
+        checksum += _survey_band(
+            flat, i, stride, _BAND, row_keys, column_keys, counts, squares, tops
+        )
+    for i in range(whole, rows):
+        checksum += _survey_band(flat, i, stride, 1, row_keys, column_keys, counts, squares, tops)
     return checksum
 
 
@@ -71,16 +96,15 @@ def survey_columns(
     """A dense block whose columns are contiguous and start ``stride`` apart."""
     checksum = np.uint64(0)
     for k in range(len(counts)):
-        start = np.uint64(k * stride)
-        total = top = np.uint64(0)
-        count, square = 0, 0.0
+        start, total = np.uint64(k * stride), np.uint64(0)
+        count, square, top = 0, 0.0, np.int64(0)
         for i in range(len(row_keys)):
             value = np.float64(flat[start + np.uint64(i)])
             bits = _bits(value)
             total += (bits ^ (bits >> _HALF)) * row_keys[i]
             count += bits != 0
             square += value * value
-            top = max(top, bits & _MAGNITUDE)
+            top = max(top, np.int64(bits & _MAGNITUDE))
         counts[k], squares[k], tops[k] = count, square, top
         checksum += total * column_keys[k]
     return checksum

@@ -4,6 +4,7 @@ They take an array and positions in it, counted in items, and check nothing. A *
 one cache line; a processor with narrower registers does it in pieces.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -154,10 +155,26 @@ def copy_eight(_: Any, out: Any, at: Any, source: Any, start: Any) -> Any:
     return _copy_eight(out, at, source, start)
 
 
+def _transpose_by_halves(
+    builder: Any, out: _Memory, at: Any, out_stride: Any, source: _Memory, start: Any, stride: Any
+) -> None:
+    """For registers of four items: the loads do the exchange between a register's two halves."""
+    for top, left in itertools.product((0, 4), range(0, 8, 2)):
+        corner = builder.add(start, start.type(left))
+        pairs = [source.load(_step(builder, corner, stride, top + r), 2) for r in range(4)]
+        even, odd = (_shuffle(builder, pairs[r], pairs[r + 2], range(4)) for r in (0, 1))
+        for c in (0, 1):
+            place = _step(builder, builder.add(at, at.type(top)), out_stride, left + c)
+            out.store(place, _shuffle(builder, even, odd, (c, c + 4, c + 2, c + 6)))
+
+
 @_operation
 def _transpose(
     builder: Any, out: _Memory, at: Any, out_stride: Any, source: _Memory, start: Any, stride: Any
 ) -> None:
+    if source.size == 8 and not source.wide:
+        _transpose_by_halves(builder, out, at, out_stride, source, start, stride)
+        return
     side = 16 if source.size == 1 else 8
     rows = [source.load(_step(builder, start, stride, r), side) for r in range(side)]
     for level in range(side.bit_length() - 1):
@@ -206,10 +223,12 @@ def _butterflies(builder: Any, x: _Memory, at: Any, stride: Any, levels: int, mi
     places = [_step(builder, at, stride, r) for r in range(1 << levels)]
     values = [x.load(place, x.native) for place in places]
     for level in range(levels):
+        multiplied = level == 0 and levels > 2
         for low in range(len(values)):
             if (high := low | 1 << level) != low:
                 a, b = values[low], values[high]
-                values[low], values[high] = builder.fadd(a, b), _fma(builder, b, minus, a)
+                values[low] = builder.fadd(a, b)
+                values[high] = _fma(builder, b, minus, a) if multiplied else builder.fsub(a, b)
     for place, value in zip(places, values, strict=True):
         x.store(place, value)
 
@@ -232,7 +251,8 @@ def _hadamard(
 def hadamard(_: Any, x: Any, start: Any, stop: Any, stride: Any, levels: Any, minus: Any) -> Any:
     """Up to `most_levels` of a Walsh-Hadamard transform, the first between items a stride apart.
 
-    ``minus`` is -1, unknown to the compiler: subtracting by it keeps the multipliers busy too.
+    ``minus`` is -1, unknown to the compiler. The first level subtracts by it, which hands some of
+    the work to the multipliers. With more levels of that, they get in the adders' way.
     """
     return _hadamard(x, start, stop, stride, levels, minus)
 
@@ -247,60 +267,14 @@ def most_levels(_: Any) -> Any:
     return types.int64(), generate
 
 
-def _dots(
-    builder: Any, out: _Memory, at: Any, x: _Memory, y: _Memory, pairs: list[Any], length: Any
-) -> None:
-    """Add to consecutive items the dot products of the runs that start at each pair of places."""
-    kind = ir.VectorType(x.item, x.native)
-    slots = [cgutils.alloca_once_value(builder, kind([-0.0] * x.native)) for _ in pairs]
-    with cgutils.for_range_slice(builder, at.type(0), length, at.type(x.native)) as (k, _):
-        for slot, (i, j) in zip(slots, pairs, strict=True):
-            a, b = x.load(builder.add(i, k), x.native), y.load(builder.add(j, k), x.native)
-            builder.store(_fma(builder, a, b, builder.load(slot)), slot)
-    sums = [builder.load(slot) for slot in slots]
-    while len(sums) * (lanes := sums[0].type.count) > len(pairs):  # add neighbouring lanes
-        taken = 2 * lanes if len(sums) > 1 else lanes
-        sums = [
-            builder.fadd(*(_shuffle(builder, a, b, range(odd, taken, 2)) for odd in (0, 1)))
-            for a, b in zip(sums[::2], sums[1::2] or sums, strict=True)
-        ]
-    for number, total in enumerate(sums):
-        place = builder.add(at, at.type(number * lanes))
-        old = out.load(place, lanes)
-        out.store(place, builder.fadd(old, builder.fpext(total, old.type)))
-
-
-@_operation
-def _dot_row(
-    builder: Any, out: _Memory, at: Any, x: _Memory, i: Any, y: _Memory, j: Any, length: Any
-) -> None:
-    pairs = [(_step(builder, i, length, r), _step(builder, j, length, r)) for r in range(8)]
-    _dots(builder, out, at, x, y, pairs, length)
-
-
 @intrinsic
-def dot_row(_: Any, out: Any, at: Any, x: Any, i: Any, y: Any, j: Any, length: Any) -> Any:
-    """Add to eight float64 items the dot products of eight consecutive runs of x and of y."""
-    return _dot_row(out, at, x, i, y, j, length)
+def lanes_of(_: Any, array: Any) -> Any:
+    """The items of an array in one vector. Unlike its ``itemsize``, the compiler knows this."""
 
+    def generate(context: Any, *_: Any) -> Any:
+        return context.get_constant(types.int64, 8 * VECTOR // array.dtype.bitwidth)
 
-@_operation
-def _dot_square(builder: Any, out: _Memory, at: Any, x: _Memory, i: Any, *rest: Any) -> None:
-    y, j, length, stride = rest
-    rows, cols = ([_step(builder, first, stride, r) for r in range(4)] for first in (i, j))
-    pairs = [(row, col) for row in rows for col in cols]
-    held = 16 if x.wide else 8  # half the registers
-    for first in range(0, 16, held):
-        place = builder.add(at, at.type(first))
-        _dots(builder, out, place, x, y, pairs[first : first + held], length)
-
-
-@intrinsic
-def dot_square(
-    _: Any, out: Any, at: Any, x: Any, i: Any, y: Any, j: Any, length: Any, stride: Any
-) -> Any:
-    """Add to 16 float64 items the dot products of four runs of x with four of y, a stride apart."""
-    return _dot_square(out, at, x, i, y, j, length, stride)
+    return types.int64(array), generate
 
 
 @intrinsic

@@ -13,8 +13,9 @@ import numpy as np
 from cmm.base.limits import blas_threads
 from cmm.base.panel import Feed, Panel, Restart
 from cmm.base.progress import report
-from cmm.base.runtime import Runtime
+from cmm.base.runtime import Runtime, load_kernels
 from cmm.passes.accumulator import Accumulator
+from cmm.passes.helpers import helped_by
 from cmm.passes.survey import Survey, Totals
 
 Sum = TypeVar("Sum", bound=Accumulator)
@@ -24,12 +25,16 @@ _LARGEST_PANEL = 2**25
 _SMALLEST_PANEL = 2**18
 #: Panels that a thread may have waiting or in hand.
 _BACKLOG = 2
+#: Inputs of more bytes than this take NumPy longer to survey than the kernels take to load.
+_LARGE_JOB = 2**26
 
 
 def run(
     feeds: Sequence[Feed], make: Callable[[], Sum], runtime: Runtime, stage: str = "sketching"
 ) -> tuple[Sum, list[Totals]]:
     """An accumulator that has taken every panel, not yet finished, and each feed's totals."""
+    if sum(feed.nbytes for feed in feeds) > _LARGE_JOB:
+        load_kernels()
     while True:
         try:
             return _attempt(feeds, make, runtime, stage)
@@ -45,8 +50,9 @@ class _Lane(Generic[Sum]):
         self.surveys = [Survey(feed) for feed in feeds]
         self.thread = ThreadPoolExecutor(1, "cmm")
 
-    def take(self, feed: int, panel: Panel) -> None:
-        with np.errstate(all="ignore"):  # overflow is reported once, from the sums
+    def take(self, feed: int, panel: Panel, threads: int) -> None:
+        # Overflow is reported once, from the sums.
+        with np.errstate(all="ignore"), helped_by(threads):
             self.surveys[feed].add(panel)
             self.accumulator.add(panel)
 
@@ -74,7 +80,7 @@ def _attempt(
             report(stage, min(fraction, 0.999))
 
     report(stage, 0)
-    with blas_threads(runtime.threads // count), ExitStack() as stack:
+    with blas_threads(1), ExitStack() as stack:
         for lane in lanes:
             stack.callback(lane.thread.shutdown, cancel_futures=True)
         for number, feed in enumerate(feeds):
@@ -84,11 +90,13 @@ def _attempt(
                 lane = lanes[dealt % count]
                 share = (panel.ks[-1] + 1 - feed.span.start) / len(feed.span)
                 fraction = (sum(sizes[:number]) + share * sizes[number]) / sum(sizes)
-                pending.append((lane.thread.submit(lane.take, number, panel), fraction))
+                taken = lane.thread.submit(lane.take, number, panel, runtime.threads // count)
+                pending.append((taken, fraction))
                 dealt += 1
         wait(0)
-    while len(lanes) > 1:
-        lanes[0].merge(lanes.pop())
+    with blas_threads(1), helped_by(runtime.threads):
+        while len(lanes) > 1:
+            lanes[0].merge(lanes.pop())
     report(stage, 1)
     return lanes[0].accumulator, [survey.finish() for survey in lanes[0].surveys]
 

@@ -11,6 +11,7 @@ import numpy as np
 from cmm.base.errors import InputError
 from cmm.base.hashing import Hashes
 from cmm.base.panel import Block, Panel, Sparse, frozen, lines
+from cmm.base.runtime import kernels_loaded
 from cmm.passes.blocks import column_of, columns, stored
 
 #: The most rows or columns that are listed as live.
@@ -19,6 +20,8 @@ _MOST_LIVE = 2**20
 _BINS = 2**14
 #: NumPy surveys blocks up to the first size, and the second in all, to spare small jobs numba.
 _SMALL_BLOCK, _SMALL_JOB = 2**19, 2**22
+#: What it surveys in all where the kernels are loaded already.
+_TINY_JOB = 2**15
 #: Magnitudes between this and its inverse can be squared and summed.
 _SAFE = 1e-140
 
@@ -143,6 +146,7 @@ class _Side:
     def __init__(self, rows: int) -> None:
         self.rows = rows
         self.checksum = self.entries = self.read = 0
+        self.most_plain = _TINY_JOB if kernels_loaded() else _SMALL_JOB
         self.peak = 0.0
         self.live: Live = np.empty(0, np.int64)
         self.unsorted: list[np.ndarray] = []
@@ -158,7 +162,7 @@ class _Side:
         self.read += stored(block) if stored(block) <= _SMALL_BLOCK else _SMALL_JOB + 1
         if not isinstance(block, Sparse) and self.row_keys is None:
             self.row_keys = keys(2 * np.arange(self.rows))
-        read = self._read_compiled if self.read > _SMALL_JOB else self._read_plain
+        read = self._read_compiled if self.read > self.most_plain else self._read_plain
         checksum = int(read(block, column_keys, *out)) if stored(block) else 0
         counts, squares, tops = out[0], out[1], out[2].view(np.float64)
         safe = (tops > _SAFE) & (tops < 1 / _SAFE)

@@ -10,7 +10,8 @@ from typing import Any, cast
 import numpy as np
 
 from cmm.base.errors import InputError
-from cmm.base.runtime import Runtime
+from cmm.base.limits import blas_threads
+from cmm.base.runtime import Runtime, load_kernels
 from cmm.base.samples import Samples
 from cmm.engines.sketch.accumulate.locator import LocatorAccumulator
 from cmm.engines.sketch.accumulate.lowrank import ProbeAccumulator
@@ -19,6 +20,7 @@ from cmm.engines.sketch.rounding import LineSquares, detail_of
 from cmm.passes.accumulator import Accumulator, Bundle
 from cmm.passes.covariance import Centred, remove_diagonal
 from cmm.passes.driver import run
+from cmm.passes.helpers import helped_by
 from cmm.passes.job import Job
 from cmm.passes.survey import Survey, cell_rounding
 from cmm.sources.opening import open_source
@@ -70,9 +72,14 @@ def _centred(design: Design, memory: int, samples: int) -> Centred:
     return Centred(design.shape[0], samples, whole, off_diagonal, design.scale, design.float32)
 
 
-def _finish(bundle: Bundle) -> dict[str, Any]:
-    with np.errstate(all="ignore"):
-        parts = bundle.finish()
+def finished(accumulator: Accumulator, runtime: Runtime) -> Any:
+    """An accumulator's result, with all threads at work on it."""
+    with np.errstate(all="ignore"), blas_threads(1), helped_by(runtime.threads):
+        return accumulator.finish()
+
+
+def _finish(bundle: Bundle, runtime: Runtime) -> dict[str, Any]:
+    parts = finished(bundle, runtime)
     return parts["whole"] | parts["off_diagonal"]
 
 
@@ -82,7 +89,7 @@ def product_pass(job: Job, design: Design) -> Contents:
     bundle, totals = job.run(make, "sketching")
     total = sum(totals[1:], totals[0])
     rounding = cell_rounding(total, design.hashes, design.float32)
-    sums = _finish(bundle)
+    sums = _finish(bundle, job.runtime)
     detail = detail_of(design, total, sums.pop("squares", None))
     return Contents(
         design, finite(sums), rounding, (job.record(totals),), total.live, detail=detail
@@ -91,10 +98,12 @@ def product_pass(job: Job, design: Design) -> Contents:
 
 def covariance_pass(job: Job, design: Design) -> Contents:
     """Sketch the covariance of the variables, each multiplied by the design's scale."""
+    if job.sources[0].dense:  # only a kernel centres dense samples
+        load_kernels()
     count = len(job.pair.span)
     make = partial(_centred, design, job.runtime.scratch, count)
     centred, totals = job.run(make, "sketching")
-    sums, diagonal, samples = centred.finish()
+    sums, diagonal, samples = finished(centred, job.runtime)
     detail = detail_of(design, sums["totals"], sums.pop("squares", None))
     rounding = cell_rounding(sums.pop("totals"), design.hashes, design.float32)
     sums["diagonal"] = diagonal
@@ -138,7 +147,7 @@ def sums_of(
     if design.symmetric:
         sums["diagonal"] = np.einsum("ir,ir->i", left, right, dtype=np.float64)
         remove_diagonal(cast(Bundle, bundle.parts["off_diagonal"]), sums["diagonal"])
-    return sums | _finish(bundle), cell_rounding(totals, design.hashes, design.float32)
+    return sums | _finish(bundle, local), cell_rounding(totals, design.hashes, design.float32)
 
 
 def finite(sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -66,7 +66,7 @@ class Side:
         self.task, self.geometry, self.number = task, geometry, number
         self.polynomials = frozen(np.ascontiguousarray(task.hashes.polynomials[:, number]))
         depth = task.hashes.depth
-        self.plans, self.starts = np.empty((depth, 0, 3), np.uint32), np.empty((depth, 0), np.int64)
+        self.plans, self.starts = np.empty((depth, 0), np.uint32), np.empty((depth, 0), np.int64)
         self.words = np.empty(0, np.int64)
 
     def holding(self, batch: tuple[np.ndarray, ...]) -> tuple[Any, ...]:
@@ -81,7 +81,7 @@ class Side:
         hashes, geometry, count = self.task.hashes, self.geometry, self.task.shape[self.number]
         rows, places = frozen(np.arange(count, dtype=np.int32)), np.empty((3, count), np.uint32)
         blocks = hashes.tiles << geometry.slice_bits - geometry.block_bits
-        self.plans = np.zeros((hashes.depth, count + AHEAD, 3), np.uint32)
+        self.plans = np.zeros((hashes.depth, 3 * (count + AHEAD)), np.uint32)
         self.starts = np.zeros((hashes.depth, blocks + 2), np.int64)
         self.words = self.task.words(self.number, rows)
         for polynomial, plan, starts in zip(self.polynomials, self.plans, self.starts, strict=True):

@@ -128,8 +128,8 @@ def transform_rates(task: Task, a: float, b: float) -> Rates:
         else:
             each += spreads * places * rates.TRANSFORM_CLEAR * task.word
             per_entry.append(rates.TRANSFORM_LIST + spreads * slices * rates.TRANSFORM_SCATTER)
-    if geometry.method != "blas":  # the kernels do a whole batch, however few ks it holds
-        fixed += each * geometry.line / 2
+    # The kernels do a whole batch, however few ks it holds.
+    fixed += each * choose_geometry(task, gathered(task, a, b), 1).line / 2
     return Rates(fixed, each, *per_entry)
 
 

@@ -13,6 +13,7 @@ from cmm.base.panel import Panel, Sparse, frozen
 from cmm.engines.sketch.accumulate.packing import pack
 from cmm.engines.sketch.accumulate.task import Task
 from cmm.passes.blocks import as_sparse, column_of, lengths, stored
+from cmm.passes.helpers import add_into, split
 
 #: The terms that NumPy handles at a time, and the entries of a dense block that are copied at once.
 _STEP, _COPIED = 2**15, 2**19
@@ -63,7 +64,7 @@ class Direct:
         self._add_terms(rows, cols, [(i, j, matrix[i[:, 0]]) for i, j in picks])
 
     def merge(self, other: Direct) -> None:
-        self.cells += other.cells
+        add_into(self.cells, other.cells)
 
     def finish(self) -> np.ndarray:
         """Of shape (depth, planes, buckets)."""
@@ -98,8 +99,13 @@ class Direct:
             planes = (sum(self.padded), *spans[1 - inner], *spans[inner])
         table = self.cells.reshape(hashes.depth, -1)
         polynomials = frozen(np.ascontiguousarray(hashes.polynomials[:, order]))
-        scratch = np.empty((2, 3, room), np.uint32), np.empty((2, room))
-        kernel(table, polynomials, layout, _arrays(outer), arrays, words, planes, *scratch)
+        sides = _arrays(outer), arrays
+
+        def add(_: int, some: slice) -> None:
+            scratch = np.empty((2, 3, room), np.uint32), np.empty((2, room))
+            kernel(table[some], polynomials[some], layout, *sides, words, planes, *scratch)
+
+        split(hashes.depth, add)
 
     def _add_plain(self, a: Sparse, b: Sparse) -> None:
         column = column_of(a)

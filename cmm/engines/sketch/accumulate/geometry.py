@@ -10,8 +10,16 @@ from cmm.engines.sketch.accumulate.task import Task
 
 #: `cmm.kernels.spectra.WHOLE`: the bits of a slice that is not transformed.
 _WHOLE = 31
-#: From this many tiles a side, BLAS multiplies the spectra.
-_MANY_TILES = 128
+#: From this many tiles a side, spectra are multiplied in squares of `SQUARE` × `SQUARE` tiles.
+_SEVERAL_TILES, SQUARE = 6, 8
+#: From these many, the multiplication is most of the work, and all of it but a little.
+_MANY_TILES, COUNTLESS_TILES = 32, 128
+#: Sums of more bytes than this do not stay in the last level of cache from one batch to the next.
+_CACHED_SUMS = 2**23
+#: Slices of more lines than this leave the caches, and are not worth a shorter time hashing.
+_LONG_SLICE = 2**14
+#: The most vectors in a line. Longer ones would save nothing.
+_WIDEST = 16
 #: A block has 2^6 lines, which take at most half of a first-level cache unless they are very long.
 _BLOCK_BITS = 6
 #: A sparse block with more than this share of its entries is quicker to hash as a dense one.
@@ -21,7 +29,7 @@ DENSE_SHARE = 0.15
 class Geometry(NamedTuple):
     """See `cmm.kernels.spectra`."""
 
-    #: What multiplies the spectra: the kernels for "rows" or "squares", "blas", or "fft".
+    #: What multiplies the spectra: the kernels for "rows" or "squares", or NumPy for "fft".
     method: str
     #: The vectors in a line, and the items in a vector.
     vectors: int
@@ -41,17 +49,15 @@ class Geometry(NamedTuple):
 
 
 def method_of(task: Task) -> str:
-    tiles = task.hashes.tiles
     if not task.xor:
         return "fft"
-    if tiles >= _MANY_TILES:
-        return "blas"
-    return "rows" if tiles < 8 and tiles != 4 and task.hashes.tile_size >= 8 else "squares"
+    few = task.hashes.tiles < _SEVERAL_TILES
+    return "rows" if few and task.hashes.tile_size >= 8 else "squares"
 
 
 def groups_of(task: Task) -> int:
     tiles = task.hashes.tiles
-    return -(-tiles // 4) * 4 if method_of(task) == "squares" else tiles
+    return -(-tiles // SQUARE) * SQUARE if method_of(task) == "squares" else tiles
 
 
 def gathered(task: Task, a: float, b: float) -> float:
@@ -59,26 +65,38 @@ def gathered(task: Task, a: float, b: float) -> float:
     return (min(task.shape[0], 32 * a) + min(task.shape[1], 32 * b)) / 2
 
 
+def _best_vectors(task: Task, gathered: float, ks: int) -> int:
+    """A narrow batch stays in the caches, and a wide one passes over the sums less often."""
+    tiles, size, method = task.hashes.tiles, task.hashes.tile_size, method_of(task)
+    if method == "fft":
+        vectors = 2 if tiles == 1 else 8
+    elif method == "rows":
+        vectors = 2
+    elif 8 * task.cells <= _CACHED_SUMS:
+        vectors = 2 if tiles < _MANY_TILES else 4
+    else:
+        vectors = 4
+        # A batch costs as much when it is half empty.
+        needed = ks * task.dtype.itemsize / VECTOR
+        while tiles >= _MANY_TILES and vectors < min(needed, _WIDEST):
+            vectors *= 2
+    # A small problem takes wider batches, or the calls would cost more than the work.
+    while vectors < _WIDEST and vectors * (tiles * size + gathered) <= 2048:
+        vectors *= 2
+    return vectors
+
+
 def choose_geometry(task: Task, gathered: float, ks: int = 2**30) -> Geometry:
-    """A batch for BLAS is long, and costs as much when half empty, so it is cut down to ``ks``."""
+    """For about ``ks`` inner indices, whose columns cost ``gathered`` to hash."""
     tiles, size, depth = task.hashes.tiles, task.hashes.tile_size, task.hashes.depth
     method, groups, lanes = method_of(task), groups_of(task), VECTOR // task.dtype.itemsize
-    vectors = {
-        "rows": 4 if tiles * size <= 8192 else 2,
-        "squares": 4,
-        "fft": 2 if tiles == 1 else 8,
-        "blas": 65,  # odd, since strides that are powers of two collide in the cache
-    }[method]
-    # A small problem takes wider batches, or the calls would cost more than the work.
-    while vectors < 16 and vectors * (tiles * size + gathered) <= 2048:
-        vectors *= 2
-    if method == "blas":
-        vectors = min(vectors, -(-ks // lanes) | 1)
-    length = size
+    vectors, length = _best_vectors(task, gathered, ks), size
     if method != "fft":
         # Each slice hashes all the entries again, so it should not be much shorter than they are.
-        wanted = max(gathered, 4096) * (2 if method == "rows" else 1) / tiles
-        length = min(size, 1 << max(round(math.log2(wanted)), 3))
+        wanted = max(gathered, 4096)
+        if method == "rows":
+            wanted = max(wanted, min(2 * wanted, _LONG_SLICE))
+        length = min(size, 1 << max(round(math.log2(wanted / tiles)), 3))
     rows, half = sum(task.shape), task.memory // 2
     packs = rows * (VECTOR + 12 * depth + 8) <= half
     spare = half - rows * (12 * depth + 8)
@@ -86,7 +104,7 @@ def choose_geometry(task: Task, gathered: float, ks: int = 2**30) -> Geometry:
         vectors = min(vectors, spare // max(rows * VECTOR, 1))
     copies = 6 if method == "fft" else 2
     while copies * groups * length * vectors * VECTOR > min(half, 2**32):
-        if method != "fft" and length > 8 and (method == "blas" or vectors == 1):
+        if method != "fft" and length > 8 and (tiles >= COUNTLESS_TILES or vectors == 1):
             length //= 2
         elif vectors > 1:
             vectors //= 2

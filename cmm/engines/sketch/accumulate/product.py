@@ -8,23 +8,37 @@ from cmm.base.panel import Panel, Sparse
 from cmm.engines.sketch.accumulate.packing import pack
 from cmm.engines.sketch.accumulate.task import Task
 from cmm.passes.blocks import columns
+from cmm.passes.helpers import add_into, helpers, split
 
 #: The side of the squares in which a product is formed, so that each is added while in cache.
 _SQUARE = 1024
+#: Squares are made smaller to give every helper some, but BLAS slows down under this side.
+_LEAST_SHARE = 256
+#: The rows of the lower triangle that are filled in together, so that what they read stays cached.
+_STRIP = 64
 #: The ks in a batch: enough that adding its product costs little beside forming it.
 WIDEST = 1024
 
 
 def add_product(total: np.ndarray, a: np.ndarray, b: np.ndarray, upper: bool = False) -> None:
     """Add ``a @ b.T``; with ``upper``, only the squares on and above the diagonal."""
-    height = _even_step(len(a), _SQUARE)
+    shared = max(len(a) // (2 * helpers()), _LEAST_SHARE) if helpers() > 1 else _SQUARE
+    height = _even_step(len(a), min(shared, _SQUARE))
     width = height if upper else _even_step(len(b), 2 * _SQUARE**2 // height)
-    room = np.empty(height * width, a.dtype)
-    for top in range(0, len(a), height):
-        for left in range(top if upper else 0, len(b), width):
+    corners = [
+        (top, left)
+        for top in range(0, len(a), height)
+        for left in range(top if upper else 0, len(b), width)
+    ]
+
+    def add(_: int, run: slice) -> None:
+        room = np.empty(height * width, a.dtype)
+        for top, left in corners[run]:
             target = total[top : top + height, left : left + width]
             square = room[: target.size].reshape(target.shape)
             target += np.matmul(a[top : top + height], b[left : left + width].T, out=square)
+
+    split(len(corners), add)
 
 
 def _even_step(count: int, most: int) -> int:
@@ -75,7 +89,7 @@ class Product:
         self.buffers = []
 
     def merge(self, other: Product) -> None:
-        self.total += other.total
+        add_into(self.total, other.total)
 
     def end_symmetry(self) -> None:
         """Complete the lower triangle. All that follows is computed in full."""
@@ -83,11 +97,14 @@ class Product:
             return
         self.flush()
         self.upper = False
-        step = _even_step(len(self.total), _SQUARE)
-        for top in range(0, len(self.total), step):
-            band = slice(top, top + step)
-            for left in range(top + step, len(self.total), 64):
-                self.total[left : left + 64, band] = self.total[band, left : left + 64].T
+        total = self.total
+        for top in range(0, len(total), _STRIP):
+            strip = slice(top, top + _STRIP)
+            for left in range(0, top, _SQUARE):
+                band = slice(left, min(left + _SQUARE, top))
+                total[strip, band] = total[band, strip].T
+            corner = total[strip, strip]
+            np.copyto(corner, corner.T.copy(), where=np.tri(len(corner), k=-1, dtype=bool))
 
     def _empty(self) -> None:
         if self.filled:

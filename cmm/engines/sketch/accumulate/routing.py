@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cmm.base.panel import Panel
+from cmm.base.runtime import kernels_loaded
 from cmm.engines.sketch.accumulate import cost
 from cmm.engines.sketch.accumulate.task import Task
 from cmm.passes.blocks import lengths
@@ -12,6 +13,8 @@ from cmm.passes.blocks import lengths
 ROUTES = ("direct", "transform", "blas")
 #: The seconds that NumPy may take over a job, to spare it loading numba, which takes longer.
 _PLAIN_ALLOWANCE = 0.25
+#: The same where numba is loaded. Jobs this small give the same last bits in every process.
+_LOADED_ALLOWANCE = 0.03
 #: A panel is taken for at most this share of its job: the driver cuts at least so many.
 _PANELS = 4
 
@@ -27,7 +30,7 @@ class Router:
         self.task = task
         #: False while the job is small enough for NumPy.
         self.compiled = False
-        self.plain_spent = 0.0
+        self.plain_left = _LOADED_ALLOWANCE if kernels_loaded() else _PLAIN_ALLOWANCE
         self.opened: set[str] = set()
         self.forgone = dict.fromkeys(ROUTES, 0.0)
 
@@ -67,8 +70,8 @@ class Router:
         now["direct"] += cost.plain_panel_seconds(self.task)
         fixed = {route: rates.fixed * (route not in self.opened) for route, rates in offers.items()}
         route = min(offers, key=lambda route: fixed[route] + _PANELS * now[route])
-        if self.plain_spent + fixed[route] + _PANELS * now[route] > _PLAIN_ALLOWANCE:
+        if fixed[route] + _PANELS * now[route] > self.plain_left:
             return None
-        self.plain_spent += fixed[route] + now[route]
+        self.plain_left -= fixed[route] + now[route]
         self.opened |= {route} - {"direct"}
         return route

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cmm.base.hashing import COLS, ROWS
 from cmm.base.panel import Panel
 from cmm.engines.sketch.accumulate.geometry import (
+    COUNTLESS_TILES,
+    SQUARE,
     Geometry,
     choose_geometry,
     gathered,
@@ -18,9 +19,14 @@ from cmm.engines.sketch.accumulate.geometry import (
     method_of,
 )
 from cmm.engines.sketch.accumulate.packing import aligned_zeros
-from cmm.engines.sketch.accumulate.product import add_product
 from cmm.engines.sketch.accumulate.task import Task
 from cmm.passes.blocks import columns, stored
+from cmm.passes.helpers import add_into, helpers, split
+
+#: The sparse entries that are hashed at a time, in the first-level cache.
+_HASHED_TOGETHER = 1024
+#: The column groups that are multiplied together. Their lines fit the second-level cache.
+_TURNED = 128
 
 
 class Transform:
@@ -42,7 +48,7 @@ class Transform:
         if self.bench and self.bench.shared and panel.a is not panel.b:
             self.flush()  # what follows a symmetric product is only a few corrections
         self.taken += width
-        if self.bench is None or (self.method == "blas" and self.taken > self.room):
+        if self.bench is None or self.taken > self.room:
             self.room = 3 * self.taken
             work = gathered(self.task, *(stored(x) / width for x in (panel.a, panel.b)))
             geometry = choose_geometry(self.task, work, self.room - self.taken + width)
@@ -62,16 +68,24 @@ class Transform:
         self.bench = None
 
     def merge(self, other: Transform) -> None:
-        self.sums += other.sums
+        add_into(self.sums, other.sums)
 
     def finish(self) -> np.ndarray:
         """Of shape (depth, planes, buckets). Each table takes the place of its spectrum."""
-        buckets = self.task.hashes.buckets
-        flat = self.sums.reshape(-1).view(np.float64)
-        for number, spectrum in enumerate(self.sums.reshape(-1, self.sums.shape[2])):
-            table = self._invert(spectrum)
-            flat[number * buckets : (number + 1) * buckets].reshape(table.shape)[...] = table
-        return flat[: self.task.cells].reshape(*self.sums.shape[:2], buckets)
+        buckets, spectra = self.task.hashes.buckets, self.sums.reshape(-1, self.sums.shape[2])
+        numbers = spectra.view(np.float64)
+
+        def invert(_: int, some: slice) -> None:
+            for spectrum, place in zip(spectra[some], numbers[some], strict=True):
+                table = self._invert(spectrum)
+                place[:buckets].reshape(table.shape)[...] = table
+
+        split(len(spectra), invert)
+        tables = numbers.reshape(-1)[: self.task.cells].reshape(-1, buckets)
+        if numbers.shape[1] > buckets:  # close the gaps
+            for table, place in zip(tables, numbers, strict=True):
+                table[...] = place[:buckets]
+        return tables.reshape(*self.sums.shape[:2], buckets)
 
     def _invert(self, spectrum: np.ndarray) -> np.ndarray:
         tiles, size = self.task.hashes.tiles, self.task.hashes.tile_size
@@ -82,11 +96,8 @@ class Transform:
         if self.method == "rows":
             return _inverse_hadamard(spectrum, size, 1)
         groups = groups_of(self.task)
-        cells = _inverse_hadamard(spectrum, size, groups**2).reshape(size, -1).T
-        if self.method == "blas":
-            return cells
-        squares = cells.reshape(groups // 4, groups // 4, 4, 4, size).swapaxes(1, 2)
-        return squares.reshape(groups, groups, size)[:tiles, :tiles]
+        cells = _inverse_hadamard(spectrum, size, groups**2).reshape(size, groups, groups)
+        return cells.transpose(1, 2, 0)[:tiles, :tiles]
 
 
 @cache
@@ -106,6 +117,14 @@ def _inverse_hadamard(x: np.ndarray, size: int, stride: int) -> np.ndarray:
     return x
 
 
+class _Work(NamedTuple):
+    """One thread's scratch arrays, in the order that `cmm.kernels.spectra.convolve` takes them."""
+
+    places: np.ndarray
+    turned: np.ndarray
+    spectra: np.ndarray
+
+
 class _Bench:
     """The scratch space, which fills a batch from panels of any width and adds it to the sums."""
 
@@ -116,9 +135,8 @@ class _Bench:
         self.numbers, self.masks = kernel_geometry(task, geometry), task.masks()
         self.batches = [Batch(rows, geometry, task.dtype) for rows in task.shape]
         self.sides = [Side(task, geometry, side) for side in (ROWS, COLS)]
-        length = geometry.groups * geometry.group_stride
-        self.work = aligned_zeros(2 * length, task.dtype).reshape(2, length)
-        self.tools = np.array([1, -1, 0, 0], task.dtype), np.empty((3, 1024), np.uint32)
+        self.signs = np.array([1, -1, 0, 0], task.dtype)
+        self.works: dict[int, _Work] = {}
         self.filled = 0
         #: Whether the first batch stands for both sides.
         self.shared = False
@@ -147,47 +165,60 @@ class _Bench:
         sides = self.sides[0].holding(a), self.sides[1].holding(b)
         if self.geometry.method == "fft":
             self._by_fft(sides)
-        elif self.geometry.method == "blas":
-            self._by_blas(sides)
         else:
-            from cmm.kernels.spectra import convolve
-
-            by_rows = self.geometry.method == "rows"
-            convolve(self.numbers, sides, self.masks, by_rows, *self.tools, self.work, self.sums)
+            self._by_kernel(sides)
         self.filled = 0
 
-    def _planes(self, sides: Any, part: int) -> Iterator[tuple[np.ndarray, list[int]]]:
-        """Fill the work arrays for each table in turn. Yield its sums and the changed sides."""
-        from cmm.kernels.spectra import spread
+    def _work(self, helper: int) -> _Work:
+        if helper not in self.works:
+            geometry, dtype = self.geometry, self.task.dtype
+            self.works[helper] = _Work(
+                np.empty((3, _HASHED_TOGETHER), np.uint32),
+                aligned_zeros(min(geometry.groups, _TURNED) * geometry.line, dtype),
+                aligned_zeros(2 * geometry.groups * geometry.group_stride, dtype).reshape(2, -1),
+            )
+        return self.works[helper]
 
-        for repetition, tables in enumerate(self.sums):
-            for plane, masks in enumerate(self.masks):
-                changed = [s for s in (0, 1) if not plane or masks[s] != self.masks[plane - 1, s]]
-                for side in changed:
-                    which = repetition, part, masks[side]
-                    spread(self.numbers, sides[side], *which, *self.tools, self.work[side])
-                yield tables[plane], changed
+    def _by_kernel(self, sides: Any) -> None:
+        from cmm.kernels.spectra import convolve
 
-    def _by_blas(self, sides: Any) -> None:
-        geometry, tiles = self.geometry, self.task.hashes.tiles
-        length, work = 1 << geometry.slice_bits, self.work.reshape(2, tiles, -1)
-        for part in range(self.task.hashes.tile_size // length):
-            for sums, _ in self._planes(sides, part):
-                for frequency, total in enumerate(sums.reshape(-1, length, tiles, tiles)[part]):
-                    at = frequency * geometry.line
-                    at += (frequency >> geometry.block_bits) * geometry.lanes
-                    add_product(total, *work[:, :, at : at + self.filled])
+        hashes, geometry = self.task.hashes, self.geometry
+        batch = self.numbers, sides, self.masks, geometry.method == "rows"
+        slices = hashes.depth * (hashes.tile_size >> geometry.slice_bits)
+
+        def add_slices(helper: int, some: slice) -> None:
+            share = some.start, some.stop, 0, geometry.groups
+            convolve(*batch, share, self.signs, *self._work(helper), self.sums)
+
+        def add_bands(helper: int, some: slice) -> None:
+            share = 0, slices, SQUARE * some.start, SQUARE * some.stop
+            convolve(*batch, share, self.signs, *self._work(helper), self.sums)
+
+        if slices % helpers() and hashes.tiles >= COUNTLESS_TILES:
+            # The shares are even, though each helper then hashes everything.
+            split(geometry.groups // SQUARE, add_bands)
+        else:
+            split(slices, add_slices)
 
     def _by_fft(self, sides: Any) -> None:
         import scipy.fft
 
+        from cmm.kernels.spectra import spread
+
         tiles, size, line = self.task.hashes.tiles, self.task.hashes.tile_size, self.geometry.line
-        work = self.work.reshape(2, tiles, -1)[:, :, : size * line].reshape(2, tiles, size, line)
+        places, _, hashed = self._work(0)
+        lines = hashed.reshape(2, tiles, -1)[:, :, : size * line].reshape(2, tiles, size, line)
         spectra = {}
-        for sums, changed in self._planes(sides, 0):
-            for side in changed:
-                spectra[side] = scipy.fft.rfft(work[side, :, :, : self.filled], axis=1)
+        for repetition, plane in np.ndindex(self.sums.shape[:2]):
+            for side, mask in enumerate(self.masks[plane]):
+                if plane and mask == self.masks[plane - 1, side]:
+                    continue
+                tools = self.signs, places, hashed[side]
+                spread(self.numbers, sides[side], repetition, 0, mask, *tools)
+                filled = lines[side, :, :, : self.filled]
+                spectra[side] = scipy.fft.rfft(filled, axis=1, workers=helpers())
             if tiles == 1:
-                sums += np.einsum("fk,fk->f", spectra[0][0], spectra[1][0])
+                products = np.einsum("fk,fk->f", spectra[0][0], spectra[1][0])
             else:
-                sums += (spectra[0].transpose(1, 0, 2) @ spectra[1].transpose(1, 2, 0)).ravel()
+                products = (spectra[0].transpose(1, 0, 2) @ spectra[1].transpose(1, 2, 0)).ravel()
+            self.sums[repetition, plane] += products

@@ -17,6 +17,7 @@ import numpy as np
 from cmm.base.hashing import COLS, ROWS
 from cmm.base.limits import blas_threads
 from cmm.base.progress import report
+from cmm.base.runtime import kernels_loaded
 from cmm.engines.sketch.recover import budget
 from cmm.engines.sketch.recover.estimator import Estimator, batches, distinct, entries_of, keys_of
 from cmm.engines.sketch.recover.noise import turn_tiles
@@ -27,6 +28,8 @@ _LANES, _CHUNK = 256, 2048
 _UNITS = 32
 #: Up to this many readings in all, NumPy is done before the kernels are loaded.
 _SMALL = 2**25
+#: Up to this many, it is no slower than kernels that are loaded already.
+_TINY = 2**19
 
 
 class Sieve(NamedTuple):
@@ -79,8 +82,11 @@ class Scanner:
             return distinct()
         walk, sweep = self._costs(sieve, share)
         tally = _Tally(estimator.symmetric, most, min(walk, sweep) > 1)
-        if estimator.entries * estimator.readings <= _SMALL:
-            self._sweep_in_numpy(sieve, tally)
+        readings = estimator.entries * estimator.readings
+        if readings <= _SMALL:
+            # The two sweeps list the same entries, unless they round a low-rank part.
+            compiled = kernels_loaded() and readings > _TINY and not estimator.low_rank
+            (self._sweep if compiled else self._sweep_in_numpy)(sieve, tally)
         elif walk < sweep:
             self._walk(sieve, tally)
         else:

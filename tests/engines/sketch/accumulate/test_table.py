@@ -11,9 +11,11 @@ import scipy.sparse
 from cmm.base.errors import InputError
 from cmm.base.hashing import Hashes
 from cmm.base.panel import Panel, Sparse
+from cmm.engines.sketch.accumulate import routing
 from cmm.engines.sketch.accumulate.locator import LocatorAccumulator
 from cmm.engines.sketch.accumulate.routing import ROUTES
 from cmm.engines.sketch.accumulate.table import TableAccumulator
+from cmm.passes.helpers import helped_by
 from tests.engines.sketch.accumulate.panels import FORMS, block, factor, fed, panels, planes_of
 from tests.oracle import table_of
 
@@ -63,6 +65,21 @@ def test_every_layout_and_form_gives_the_oracles_table(layout, route):
         hashes = draw(*layout, seed)
         table = fed(TableAccumulator(hashes, (n1, n3), MEMORY, route=route), panels(a, b, forms))
         assert_close(table, table_of(a @ b.T, hashes))
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("layout", [(32768, 1), (16, 9), (1, 130), (64, 128), (15, 3)], ids=str)
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_helpers_share_the_work_on_one_table(symmetric, layout, route):
+    rng = np.random.default_rng(layout)
+    a, b, hashes = factor(rng, 600, 40), factor(rng, 30, 40, 0.1), draw(*layout)
+    b = a if symmetric else b
+    lanes = [TableAccumulator(hashes, (len(a), len(b)), MEMORY, route=route) for _ in range(2)]
+    with helped_by(3):
+        for number, panel in enumerate(panels(a, b, FORMS[::2])):
+            lanes[number % 2].add(panel)
+        lanes[0].merge(lanes[1])
+        assert_close(lanes[0].finish(), table_of(a @ b.T, hashes))
 
 
 @every_route
@@ -193,3 +210,13 @@ cmm.sketch(a, a.T.copy(), buckets=4096, depth=20)
 sys.exit("numba" in sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("loaded", [False, True])
+@pytest.mark.parametrize("n", [100, 1200])
+def test_a_small_job_uses_kernels_that_are_loaded_unless_it_is_tiny(n, loaded, monkeypatch):
+    monkeypatch.setattr(routing, "kernels_loaded", lambda: loaded)
+    a, hashes = factor(np.random.default_rng(7), n, 64), draw(16, 16, depth=3)
+    accumulator = TableAccumulator(hashes, (n, n), MEMORY)
+    assert_close(fed(accumulator, panels(a, -a, widths=[16])), table_of(-a @ a.T, hashes))
+    assert accumulator.router.compiled == (loaded and n > 100)
