@@ -40,7 +40,9 @@ _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 _FLAG = rf"(?<![^\s(])(--[a-z]+(?:-[a-z]+)*|-[bdk]){_END}"
 _OPTION = rf"{_FLAG}(?: (?!--|-[bdk]\b)(\0\d+\0|[\w|/+.-]*\w){_END})?"
 #: A lone letter is cmm's flag after these words. After others it may be a program's: ``gzip -d``.
-_BEFORE_LETTER = r"(?i)(?:^|\b(?:with|without|smaller|larger|lower|raise|give|use|or|and|an?) )$"
+_BEFORE_LETTER = (
+    r"(?i)(?:^|\b(?:with|without|small(?:er)?|larger?|lower|raise|give|use|or|and|an?) )$"
+)
 _QUOTED = r"""(?<![^\s(\[{=])(?:'[^'\n]*'|"[^"\n]*"|`(?!cmm )[^`\n]*`)(?!\w)"""
 
 #: The pieces of users' text that could be taken for flags. There are seldom any.

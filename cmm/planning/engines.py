@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 #: Each engine's module, in the order in which they are asked. See `cmm.engines.engine`.
 ENGINES = {
     "exact": "cmm.engines.exact",
-    "sketch": "cmm.engines.sketch.engine",
     "screen": "cmm.engines.screen",
+    "sketch": "cmm.engines.sketch.engine",
 }
 #: It supports every job.
 FALLBACK = "exact"

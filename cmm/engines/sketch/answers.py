@@ -73,7 +73,7 @@ class Answers:
         from cmm.engines.sketch.recover.search import search
 
         found = search(
-            self._searchable(runtime),
+            self.searchable(runtime),
             k,
             delta,
             unfiltered=unfiltered,
@@ -99,7 +99,7 @@ class Answers:
         values = np.clip(entries.values, -self.bound, self.bound)
         return replace(entries, values=values, complete=entries.complete and not self.partial)
 
-    def _searchable(self, runtime: Runtime) -> Estimator:
+    def searchable(self, runtime: Runtime) -> Estimator:
         """The estimator with its locator, which deflation leaves to be derived."""
         if not self._located:
             from cmm.engines.sketch.deflate import deflated_locator
@@ -112,7 +112,7 @@ class Answers:
     def _fit(self) -> Any:
         from cmm.engines.sketch.recover.refit import refit
 
-        estimator = self._searchable(Runtime())
+        estimator = self.searchable(Runtime())
         return refit(estimator, threads=usable_cores(), memory=default_memory())
 
     @cached_property
