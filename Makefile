@@ -4,6 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint bench clean
 
 demo: .venv/.base
+	$(BIN)/cmm pairs sample_data/expression.csv --variables rows --measure pearson --delta 0.9 --format table
 	$(BIN)/cmm sketch sample_data/A.mtx sample_data/B.mtx -b 4096 -d 20 -o ab.sketch
 	$(BIN)/cmm topk ab.sketch --delta 0.5
 	$(BIN)/cmm topk ab.sketch -k 5 | $(BIN)/cmm query ab.sketch
