@@ -1,6 +1,6 @@
 """Every benchmark in one table: ``python -m benchmarks [CASE ...]``.
 
-The table goes to benchmarks/data/results.md, and the plot to benchmarks/data/time-against-n.png.
+The table goes to benchmarks/data/results.md, and the plots beside it.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from benchmarks import (
     kernels,
     recovery,
     routes,
+    scale,
     startup,
     tables,
     tools,
@@ -23,6 +24,7 @@ from benchmarks import (
 from benchmarks.harness import main, table
 
 MODULES = (
+    scale,
     recovery,
     correlation,
     kernels,
@@ -67,3 +69,5 @@ if __name__ == "__main__":
     (DATA / "results.md").write_text(table(rows), "utf-8")
     if recovery.against_blas.cache_info().currsize:
         plot(DATA / "time-against-n.png")
+    if scale.against_threshold.cache_info().currsize:
+        scale.plot(DATA / "ratio-against-threshold.png")
