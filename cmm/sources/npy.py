@@ -6,20 +6,19 @@ import math
 import os
 import warnings
 import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from cmm.base.errors import CmmError, InputError
+from cmm.base.errors import InputError
 from cmm.base.limits import require_memory
+from cmm.sources.damage import reading_as
 from cmm.sources.layouts.raw import RawSource
 from cmm.sources.layouts.scipy_formats import open_parts
 from cmm.sources.layouts.values import (
     matrix_shape,
-    one_line,
     refuse_content,
     stated_shape,
     type_fault,
@@ -48,7 +47,7 @@ def read_npz(request: Request) -> Source:
 
 
 def open_npy(path: str | Path, name: str) -> Source:
-    with _reading(name, ".npy"), ExitStack() as on_failure:
+    with reading_as(name, "a .npy file"), ExitStack() as on_failure:
         file = on_failure.enter_context(open(path, "rb"))
         header = _read_header(file, os.fstat(file.fileno()).st_size, name)
         source = RawSource(name, file, header.offset, header.shape, header.dtype, header.fortran)
@@ -58,7 +57,7 @@ def open_npy(path: str | Path, name: str) -> Source:
 
 
 def open_npz(path: str | Path, name: str) -> Source:
-    with _reading(name, ".npz"), ExitStack() as on_failure:
+    with reading_as(name, "a .npz file"), ExitStack() as on_failure:
         archive = _Archive(on_failure.enter_context(zipfile.ZipFile(path)), name)
         source: Source
         if {"format", "shape", "data"} <= set(archive.keys):
@@ -84,21 +83,6 @@ def _what_else(keys: list[str]) -> str:
         f"holds {len(keys)} arrays ({', '.join(map(repr, keys[:10]))}), and is not a SciPy sparse "
         "matrix. Save the one you mean with numpy.save or scipy.sparse.save_npz."
     )
-
-
-@contextmanager
-def _reading(name: str, kind: str) -> Iterator[None]:
-    try:
-        yield
-    except CmmError:
-        raise
-    # NumPy parses headers with Python's own tokenizer, and zipfile lets through the errors of
-    # each decompressor, so there is no short list of what damage raises.
-    except Exception as error:
-        raise InputError(
-            f"{name} cannot be read as a {kind} file, and is probably damaged or cut short: "
-            f"{one_line(error)}. Copy or write it again."
-        ) from None
 
 
 def _read_header(file: IO[bytes], size: int, name: str) -> _Header:
@@ -192,11 +176,11 @@ class _Archive:
             return _read_header(file, member.file_size, self._name)
 
     def _reader(self, key: str, header: _Header) -> Reader:
-        with _reading(self._name, ".npz"):
+        with reading_as(self._name, "a .npz file"):
             file = self._zip.open(f"{key}.npy")
 
         def read(start: int, stop: int) -> np.ndarray:
-            with _reading(self._name, ".npz"):
+            with reading_as(self._name, "a .npz file"):
                 # Skipping by reading keeps the member's checksum, which is tested at its end.
                 skip = header.offset + start * header.dtype.itemsize - file.tell()
                 while skip > 0 and (data := file.read(min(skip, _PIECE_BYTES))):

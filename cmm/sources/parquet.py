@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
-from cmm.base.errors import CmmError, InputError, missing_extra
+from cmm.base.errors import InputError, missing_extra
+from cmm.sources.damage import reading_as
 from cmm.sources.layouts.columns import ColumnSource
 from cmm.sources.layouts.dense import DenseSource
 from cmm.sources.layouts.named import Named
-from cmm.sources.layouts.values import Floats, one_line
+from cmm.sources.layouts.values import Floats
 from cmm.sources.parts import choose_part, location_of
 from cmm.sources.source import Request, Source
 from cmm.sources.tables.typed import Columns, as_names
@@ -25,27 +26,12 @@ _BUFFER = 2**20
 _BATCH_VALUES = 2**19
 
 
-@contextmanager
-def _reading(name: str) -> Iterator[None]:
-    import pyarrow as pa
-
-    try:
-        yield
-    except CmmError:
-        raise
-    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
-        raise InputError(
-            f"{name} cannot be read as Parquet, and is probably damaged or cut short: "
-            f"{one_line(error)}. Copy or write it again."
-        ) from None
-
-
 def read(request: Request) -> Source:
     try:
         import pyarrow.parquet as pq
     except ImportError:
         raise missing_extra("tables", f"reading {request.name}") from None
-    with _reading(request.name), ExitStack() as on_failure:
+    with reading_as(request.name, "Parquet"), ExitStack() as on_failure:
         file = pq.ParquetFile(
             request.path, buffer_size=_BUFFER, pre_buffer=False, page_checksum_verification=True
         )
@@ -124,7 +110,7 @@ class _Table:
         return [] if batch is None else batch.column(title).to_pylist()
 
     def _labels(self, levels: list[Any]) -> list[str] | None:
-        with self.lock, _reading(self.name):
+        with self.lock, reading_as(self.name, "Parquet"):
             columns = [
                 list(map(str, _range_of(level) or ()))
                 if isinstance(level, dict)
@@ -195,7 +181,7 @@ class _Wide(ColumnSource):
         step = max(8 * _BATCH_VALUES // max(starts[groups.stop] - starts[groups.start], 1), 1)
         for start in range(cols.start, cols.stop, step):
             titles = self.titles[start : min(start + step, cols.stop)]
-            with self._table.lock, _reading(self.name):
+            with self._table.lock, reading_as(self.name, "Parquet"):
                 part = self._table.file.read_row_groups(groups, titles, use_threads=False)
                 part = part.slice(rows.start - starts[groups.start], count)
                 columns = [_as_numpy(part.column(title)) for title in titles]
@@ -231,7 +217,7 @@ class _Lists(DenseSource):
 
     def read(self, rows: slice, cols: slice) -> np.ndarray:
         out = np.empty((rows.stop - rows.start, cols.stop - cols.start), self.stored)
-        with self._table.lock, _reading(self.name):
+        with self._table.lock, reading_as(self.name, "Parquet"):
             self._seek(rows.start)
             row = rows.start
             while row < rows.stop:

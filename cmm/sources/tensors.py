@@ -11,8 +11,8 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from cmm.base.errors import InputError
+from cmm.sources.damage import reading_as
 from cmm.sources.layouts.raw import RawSource
-from cmm.sources.layouts.values import one_line
 from cmm.sources.parts import choose_part, location_of
 from cmm.sources.source import Request, Source
 from cmm.sources.streams import reading
@@ -53,6 +53,8 @@ def read(request: Request) -> Source:
             )
         opener = _Halves if kind in ("F16", "BF16") else RawSource
         source = opener(name, file, span.start, shape, np.dtype(_TYPES[kind]), False)
+        if opener is _Halves:
+            source.dtype, source.integer = np.dtype(np.float32), False
         on_failure.pop_all()
     source.format, source.location = f"safetensors, {kind}", location_of(request, key)
     return source
@@ -60,7 +62,7 @@ def read(request: Request) -> Source:
 
 def _read_header(file: IO[bytes], name: str) -> dict[str, _Tensor]:
     length, size = int.from_bytes(file.read(8), "little"), os.fstat(file.fileno()).st_size
-    try:
+    with reading_as(name, "a safetensors file"):
         if length > min(size - 8, _LONGEST_HEADER):
             raise ValueError(f"its header claims {length} bytes")
         header = json.loads(file.read(length))
@@ -73,11 +75,6 @@ def _read_header(file: IO[bytes], name: str) -> dict[str, _Tensor]:
             end = stop
         if end != size:
             raise ValueError(f"its header promises {end} bytes, and there are {size}")
-    except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
-        raise InputError(
-            f"{name} cannot be read as a safetensors file, and is probably damaged or cut short: "
-            f"{one_line(error)}. Copy or download it again."
-        ) from None
     return tensors
 
 
@@ -92,18 +89,6 @@ def _tensor(key: str, entry: dict, data_start: int) -> _Tensor:
 
 class _Halves(RawSource):
     """16-bit floats, which float32 holds exactly. A bfloat16 is stored as an integer's bits."""
-
-    def __init__(
-        self,
-        name: str,
-        file: IO[bytes],
-        offset: int,
-        shape: tuple[int, ...],
-        stored: np.dtype,
-        fortran: bool,
-    ) -> None:
-        super().__init__(name, file, offset, shape, stored, fortran)
-        self.dtype, self.integer = np.dtype(np.float32), False
 
     def decode(self, block: np.ndarray) -> np.ndarray:
         if self.stored.kind == "f":

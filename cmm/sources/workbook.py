@@ -6,12 +6,11 @@ import datetime
 import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
-from cmm.base.errors import CmmError, InputError, log, missing_extra
+from cmm.base.errors import log, missing_extra
 from cmm.base.progress import report
-from cmm.sources.layouts.values import one_line
+from cmm.sources.damage import reading_as
 from cmm.sources.parts import choose_part, location_of
 from cmm.sources.source import Request, Source
 from cmm.sources.tables.grid import read_grid
@@ -23,8 +22,12 @@ def read(request: Request) -> Source:
         from openpyxl import load_workbook
     except ImportError:
         raise missing_extra("tables", f"reading {request.name}") from None
-    # Given a path, the library would judge the file by its suffix.
-    with _reading(request.name), open(request.path, "rb") as file:
+    cause = "is damaged, or is a spreadsheet or document of another kind"
+    with (
+        reading_as(request.name, "an Excel workbook", cause, "Save it again, as .xlsx or CSV."),
+        warnings.catch_warnings(action="ignore"),  # of the styles and extensions that are dropped
+        open(request.path, "rb") as file,  # given a path, the library would go by its suffix
+    ):
         book = load_workbook(file, read_only=True, data_only=True, keep_links=False)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         sizes = {title: (sheet.max_row, sheet.max_column) for title, sheet in sheets.items()}
@@ -41,20 +44,6 @@ def read(request: Request) -> Source:
     _warn_of_dates(source)
     source.format, source.location = "Excel workbook", location_of(request, title)
     return source
-
-
-@contextmanager
-def _reading(name: str) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it drops
-            yield
-    except CmmError:
-        raise
-    except Exception as error:  # zipfile, the XML parser and the library each have their own
-        raise InputError(
-            f"{name} cannot be read as an Excel workbook. It is damaged, or is a spreadsheet or "
-            f"document of another kind: {one_line(error)}. Save it again, as .xlsx or CSV."
-        ) from None
 
 
 def _is_shown(sheet: Any) -> bool:

@@ -8,6 +8,7 @@ from tests.cluster.inputs import SIZES, assert_close
 from tests.sources.test_tenx import MATRIX, tenx
 
 
+@pytest.mark.filterwarnings("ignore:Writing zarr")
 def test_folders_and_parts_of_files(cluster, tmp_path):
     anndata, pd = map(pytest.importorskip, ("anndata", "pandas"))
     (folder := tmp_path / "tenx").mkdir()

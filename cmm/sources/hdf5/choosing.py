@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from cmm.base.errors import InputError
 from cmm.base.escape import printable
-from cmm.sources.hdf5.access import as_key, as_path, as_text, is_dataset, is_group
+from cmm.sources.hdf5.access import as_key, as_path, as_text, is_dataset, is_group, text_attribute
 from cmm.sources.hdf5.dense import content_fault, shown_shape
 from cmm.sources.hdf5.frame import titles_of
 from cmm.sources.hdf5.origin import is_anndata, is_frame, is_loom, is_mudata, is_tenx
@@ -64,13 +64,17 @@ def choose(node: Any, path: str, name: str) -> tuple[str, Any]:
         raise InputError(f"{name} is a named data type, not a matrix.")
     for key, applies in (("X", is_anndata), ("matrix", is_loom), ("matrix", _holds_tenx)):
         if applies(node) and key in list(node):
-            return choose(member(node, key, name), posixpath.join(path, key), name)
+            main = member(node, key, name)
+            if text_attribute(main, "encoding-type") != "null":  # as AnnData may write for None
+                return choose(main, posixpath.join(path, key), name)
     items = _survey(node, path)
     if is_mudata(node):
-        main = [item for item in items if item.path.split("/")[-3::2] == ["mod", "X"]]
-        if len(main) == 1 and main[0].node is not None:
-            return main[0].path, main[0].node
-        raise InputError(f"{name} is MuData, with {len(main)} modalities.{_listing(main or items)}")
+        mains = [item for item in items if item.path.split("/")[-3::2] == ["mod", "X"]]
+        if len(mains) == 1 and mains[0].node is not None:
+            return mains[0].path, mains[0].node
+        raise InputError(
+            f"{name} is MuData, with {len(mains)} modalities.{_listing(mains or items)}"
+        )
     best = max((item.rank for item in items), default=0)
     candidates = [item for item in items if item.rank == best]
     # Without X, an AnnData file's only matrix is as likely an embedding as the data.

@@ -44,11 +44,7 @@ def read(request: Request) -> Source:
 
 
 def _labels(
-    root: Any,
-    tables: tuple[str | None, ...],
-    shape: tuple[int, int],
-    name: str,
-    axis: int,
+    root: Any, tables: tuple[str | None, ...], shape: tuple[int, int], name: str, axis: int
 ) -> list[str] | None:
     """Broken names are passed over, since the values are still good."""
     try:
@@ -77,7 +73,7 @@ def _choose(root: Any, request: Request) -> str:
     node = member(root, path)
     if node is not None and _is_matrix(node):
         return path
-    if _is_anndata(node) and "X" in node:
+    if _is_anndata(node) and "X" in node and encoding(node["X"]) != "null":
         return posixpath.join(path, "X")
     found = dict(_walk(root if node is None else node, "" if node is None else path, 0))
     likely = [key for key, shape in found.items() if len(shape) >= 2] or list(found)

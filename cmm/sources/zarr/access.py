@@ -4,28 +4,18 @@ from __future__ import annotations
 
 import os
 import posixpath
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from cmm.base.errors import CmmError, InputError, missing_extra
-from cmm.sources.layouts.values import one_line
+from cmm.base.errors import missing_extra
+from cmm.sources.damage import reading_as
 
 _METADATA = ("zarr.json", ".zgroup", ".zarray")
 
 
-@contextmanager
-def reading(name: str) -> Iterator[None]:
-    try:
-        yield
-    except CmmError:
-        raise
-    except Exception as error:  # each codec has errors of its own
-        raise InputError(
-            f"{name} cannot be read as a Zarr store. It is damaged, or needs a codec that is not "
-            f"installed: {one_line(error)}. Copy or write it again."
-        ) from None
+def reading(name: str) -> AbstractContextManager[None]:
+    return reading_as(name, "a Zarr store", "is damaged or needs a codec that is not installed")
 
 
 def open_store(path: str, name: str) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cmm.base.errors import InputError
+from cmm.base.errors import InputError, log
 from cmm.base.limits import require_memory
 from cmm.sources.layouts.columns import ColumnSource
 from cmm.sources.layouts.compressed import CompressedSource
@@ -86,6 +86,12 @@ def _vector(group: Any, key: str, name: str) -> Vector:
     if not is_array(array) or array.ndim != 1:
         raise malformed(name, f"it has no one-dimensional array {key!r}")
     _check(array, name)
+    # A chunk of zeros is left out on purpose, but among stored entries those are very rare.
+    if key != "indptr" and not array.shards and array.nchunks_initialized < array.nchunks:
+        log.warning(
+            f"{name}: some chunks of {key} are absent, and read as zeros. If the store was copied "
+            "or written in part, do that again."
+        )
     (size,), chunk = array.shape, max(array.chunks[0], 1)
 
     def read(part: slice) -> np.ndarray:

@@ -1,5 +1,7 @@
 """AnnData as the library itself writes and holds it: in HDF5, in Zarr and in memory."""
 
+from functools import partial
+
 import h5py
 import numpy as np
 import pytest
@@ -57,7 +59,8 @@ def test_each_matrix_has_its_names(store):
 
 def test_without_a_main_matrix_none_is_guessed(store):
     data = anndata.AnnData(None, pd.DataFrame(index=CELLS), obsm={"pca": MATRIX})
-    assert_refused(lambda: opened(store({"/": data})), "without a main matrix X")
+    for members in ({"/": data}, {"/": data, "X": None}):
+        assert_refused(partial(opened, store(members)), "without a main matrix X")
 
 
 def test_mudata_has_modalities(store):

@@ -32,7 +32,7 @@ def test_any_pass_over_an_array(tmp_path, small_buffers, dtype, options):
     assert_any_pass_reads(opened(tmp_path), matrix.astype(float), rng)
 
 
-def test_any_pass_over_a_sparse_matrix(tmp_path, monkeypatch):
+def test_any_pass_over_a_sparse_matrix(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(matrices, "_LEAST_ITEMS", 1)
     rng = np.random.default_rng(0)
     matrix = scipy.sparse.random_array((20, 30), density=0.2, format="csr", random_state=rng)
@@ -40,6 +40,10 @@ def test_any_pass_over_a_sparse_matrix(tmp_path, monkeypatch):
     for key in ("indptr", "indices", "data"):
         group.create_array(key, data=getattr(matrix, key), chunks=(32,))
     assert_any_pass_reads(opened(tmp_path), matrix.toarray(), rng)
+    assert "absent" not in caplog.text
+    (tmp_path / "data/c/1").unlink()
+    opened(tmp_path)
+    assert "some chunks of data are absent" in caplog.text
 
 
 def test_one_of_several_is_named_and_found_again(tmp_path):
