@@ -148,11 +148,9 @@ def _item_type(kind: Any) -> np.dtype | None:
 def _is_text(kind: Any) -> bool:
     from pyarrow import types
 
-    return (
-        _is_text(kind.value_type)
-        if types.is_dictionary(kind)
-        else "string" in str(kind).split("<")[0]
-    )
+    if types.is_dictionary(kind):
+        return _is_text(kind.value_type)
+    return types.is_string(kind) or types.is_large_string(kind) or types.is_string_view(kind)
 
 
 def _as_numpy(values: Any) -> np.ndarray:
