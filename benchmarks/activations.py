@@ -1,16 +1,11 @@
-"""Make real data for the correlation benchmark: the MLP neurons of distilgpt2 reading English.
+"""Real data for the benchmarks: the MLP neurons of distilgpt2 reading English.
 
-    pip install torch transformers
-    python -m benchmarks.activations benchmarks/data/distilgpt2.npy
-
-It writes a float32 matrix of 12,240 tokens × 18,432 neurons (0.9 GB), and beside it a text file
-of the neurons' names. The model is Hugging Face's distilbert/distilgpt2. A third of the passages
+It needs ``pip install torch transformers``, and gives a float32 matrix of 12,240 tokens × 18,432
+neurons (0.9 GB). The model is Hugging Face's distilbert/distilgpt2. A third of the passages
 are technical prose from Python's own reference, which every installation has. The others are the
 model's own seeded continuations of the openings below, for a spread of subjects and styles.
 """
 
-import sys
-from pathlib import Path
 from pydoc_data.topics import topics
 
 import numpy as np
@@ -18,7 +13,6 @@ import torch
 from transformers import AutoModelForCausalLM, AutoTokenizer
 
 MODEL = "distilbert/distilgpt2"
-LAYERS = 6
 LENGTH = 256
 REFERENCE_PASSAGES = 16
 OPENINGS = """\
@@ -99,17 +93,3 @@ def activations():
         # The first position has huge activations whatever its token, which would swamp the rest.
         blocks.append(torch.cat(seen, dim=1)[1:].numpy())
     return np.concatenate(blocks)
-
-
-def main(path):
-    matrix = activations()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    np.save(path, matrix)
-    width = matrix.shape[1] // LAYERS
-    names = (f"L{number // width}.{number % width}\n" for number in range(matrix.shape[1]))
-    path.with_suffix(".txt").write_text("".join(names))
-    print(f"{path}: {matrix.shape[0]} tokens × {matrix.shape[1]} neurons")
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]))

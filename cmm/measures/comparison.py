@@ -44,7 +44,16 @@ class Comparison:
     @property
     def symmetric(self) -> bool:
         """Whether the pairs are only those with i < j."""
-        return self.one_set and self.left is self.right
+        return (self.one_set and self.left is self.right) or self.mirrored
+
+    @property
+    def mirrored(self) -> bool:
+        """Whether it is a matrix times its own transpose, all of whose entries count.
+
+        Engines see one triangle. The selector adds the other, and the diagonal.
+        """
+        whole = not self.one_set and self.minus is None
+        return whole and self.left is self.right and len(self.left) > 1
 
     @property
     def measure(self) -> Measure:

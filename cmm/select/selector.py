@@ -115,6 +115,10 @@ class Selector:
 
     def finish(self, threads: int) -> None:
         """Compute the candidates that still wait."""
+        for run in runs(len(self.comparison.left), _TASK) if self.comparison.mirrored else ():
+            each = np.arange(run.start, run.stop)
+            diagonal = self.comparison.values(each, each)
+            self._pass_on(each, each, self.which.score(diagonal.values), diagonal)
         batch = self._drain()
         count = len(batch.rows)
         step = _TASK if self.comparison.in_memory else -(-count // threads)
@@ -161,7 +165,7 @@ class Selector:
         scores = self.which.score(found.values)
         self._raise(rows, cols, np.where(high == np.inf, scores, 0), self._heaps)
         self._pass_on(rows, cols, scores, found)
-        if self.both_ways:
+        if self.both_ways or self.comparison.mirrored:
             self._pass_on(cols, rows, scores, found)
         with self._lock:
             self.verified += len(rows)

@@ -104,6 +104,17 @@ def test_products_give_the_oracles_answer(minus):
         assert_answer(found, values, False, 1e-12 * scale_of(a @ b.T), **which)
 
 
+@pytest.mark.parametrize("form", FORMS[::2])
+def test_a_matrix_times_its_transpose_has_both_triangles_and_its_diagonal(form):
+    for seed in range(20):
+        random = np.random.default_rng(seed)
+        x = random.integers(-2, 3, (random.choice([1, 2, 257]), 5))
+        which, given = any_which(random, x @ x.T), form(x)
+        options = {"engine": random.choice(["exact", "screen"]), **any_resources(random)}
+        found = cmm.topk(given, given, transpose_b=True, **which, **options)
+        assert_answer(found, x @ x.T, False, 0, **which)
+
+
 def test_a_product_that_cancels_beyond_float32_is_answered_without_computing_each_pair(monkeypatch):
     from cmm.measures.comparison import Comparison
 
