@@ -228,7 +228,7 @@ def parse_rows(
                 at = _after_spaces(text, at, separator)
             byte = text[u64(at)]
             if (byte == _LF) | (byte == _CR):
-                if field < len(roles) or not filled:
+                if field < len(roles) or not filled or left - before[4] == width:
                     return before
                 lines[u64(count)] = line + 1
                 count += 1

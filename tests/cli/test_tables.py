@@ -68,3 +68,19 @@ def test_verification_reads_a_table_as_it_was_sketched(run, folder):
     options = "--header yes --row-names yes --skip-columns n"
     run(f"sketch t.csv t.csv --transpose-b -b 16 -d 3 -o s {options}")
     assert run("topk s -k 1 --verify --labels").fields == [["2", "2", "70.0", "8", "8"]]
+
+
+@pytest.mark.parametrize("variables", ["rows", "columns"])
+@pytest.mark.parametrize("file", ["g.csv", "g.npy"])
+def test_genotypes_with_a_code_for_missing_values(run, refused, file, variables):
+    x = np.random.default_rng(0).choice([-1, 0, 1, 2], (30, 30), p=[0.1, 0.3, 0.3, 0.3])
+    np.savetxt("g.csv", x, "%d", ",")
+    np.save("g.npy", x.astype(np.int8))
+    line = f"pairs {file} --variables {variables} --measure pearson -k 3 --missing-value -1"
+    assert "--missing pairwise" in refused(line, status=1)
+    x = x if variables == "rows" else x.T
+    entries = run(f"{line} --missing pairwise").entries
+    assert len(entries) == 3
+    for i, j, value in entries:
+        both = x[[i - 1, j - 1]]
+        assert value == pytest.approx(np.corrcoef(both[:, (both >= 0).all(0)])[0, 1])

@@ -158,6 +158,16 @@ def test_empty_and_huge_matrices(cluster, tmp_path):
     assert_sketches(square, np.diag([4.0, 0, 49]))
 
 
+def test_workers_read_a_table_with_the_users_options(cluster, tmp_path):
+    x = random_matrix(1, (6, 9))
+    table = np.column_stack([np.arange(6), np.ones(6), x])
+    np.savetxt(tmp_path / "x", np.vstack([np.arange(11), table]), "%.17g", ",")
+    options = SIZES | {"header": True, "row_names": True, "skip_columns": "1"}
+    paths = tmp_path / "x", tmp_path / "x"
+    remote = cmm.sketch(*paths, transpose_b=True, scheduler=cluster.address, **options)
+    assert_sketches(remote, x @ x.T)
+
+
 def test_h5py_dataset_and_threads(cluster, tmp_path):
     x = random_matrix(1, (20, 20))
     with h5py.File(write(tmp_path / "x", x, "hdf5")) as file:

@@ -14,7 +14,7 @@ from cmm.base.reading import ReadOptions
 from cmm.sources.tables import cells
 from cmm.sources.tables.cells import Kind, kind_of, text_of, tidied
 from cmm.sources.tables.layout import BLANK, DATA, NAMES, Layout
-from cmm.sources.text import counted, quoted
+from cmm.sources.text import counted, listed, quoted
 
 #: The decimal marks. A doubtful one, as in 1,500 or 1.500, might set off thousands instead.
 MARKS = POINT, DOUBTFUL_POINT, COMMA, DOUBTFUL_COMMA = "point", "point?", "comma", "comma?"
@@ -123,19 +123,28 @@ class Batch:
             else:
                 if math.isfinite(sum(values)):
                     return values
+        if len(row) > 1 and all(self._kind(cell) is Kind.TEXT for cell in row):
+            raise Fault(
+                line,
+                f"this row holds text ({listed(list(map(text_of, row[:5])))}), and no numbers. If "
+                "it is a second header, or gives units, remove it or start it with '# '.",
+            )
         return [self.number(cell, line, column) for column, cell in enumerate(row)]
+
+    def _kind(self, cell: bytes) -> Kind:
+        return kind_of(text_of(cell), self.form.options.missing_value)
 
     def number(self, cell: bytes, line: int, column: int) -> float:
         """The value of a cell in a column of the matrix. A missing one is NaN."""
         if (known := self._known.get(cell)) is not None:
             return known
-        text, options = tidied(text_of(cell)), self.form.options
+        text = tidied(text_of(cell))
         if cells.NUMBER.fullmatch(text):
             if math.isfinite(value := cells.value_of(text)):
                 if "." in text or "," in text:
                     self.see(mark_of(text), line, text)
                 return value
-        elif kind_of(text, options.missing_value) in (Kind.EMPTY, Kind.MISSING):
+        elif self._kind(cell) in (Kind.EMPTY, Kind.MISSING):
             if len(self._known) < _REMEMBERED:
                 self._known[cell] = math.nan
             return math.nan
@@ -153,8 +162,6 @@ class Batch:
             return f"{shown} has marks that set off thousands. Save the table without them."
         if cells.SPREADSHEET_ERROR.fullmatch(text):
             return f"{shown} is a spreadsheet's error, not a number. Correct it. {as_missing}."
-        if layout.headings and text == layout.headings[at]:
-            return f"{shown} is not a number. The header seems to be repeated here: remove it."
         remedy = f"if the column is not data, {layout.option(at)}"
         if self.form.names is None and at == self.form.data[0]:
             remedy = "if the column holds the names of the rows, --row-names yes"

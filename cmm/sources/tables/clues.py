@@ -19,7 +19,7 @@ _IDENTIFIER = re.compile(
     re.IGNORECASE,
 )
 _ANNOTATION = re.compile(
-    r"(gene|effective)?[ _.]?length|start|end|stop|pos|position|chr|chrom|chromosome|gweight",
+    r"(gene|effective)?[ _.]?length|start|end|stop|pos|position|chr(om(osome)?)?|strand|gweight",
     re.IGNORECASE,
 )
 _SUMMARY = re.compile(r"(grand |row |column )?(totals?|sum|mean|average):?", re.IGNORECASE)

@@ -103,7 +103,14 @@ class HeaderSearch:
         if header and not below.comment and self._is_header(header):
             return short or apart
         double_spaced = not any(below.adjoins(x) for x in self._rows[at + 2 : at + 3])
-        return short and apart and not stated and (row.filled == 1 or not double_spaced)
+        if not (short and apart) or stated or (double_spaced and row.filled > 1):
+            return False
+        if row.filled > 1:
+            raise InputError(
+                f"{self._name} line {row.line} ({listed(row.cells)}) may be a title, or a header "
+                "without a name for the first column. Say which, with --header no or --header yes."
+            )
+        return True
 
     def _is_title(self, row: Row) -> bool:
         """Whether a row above a table without a header of text is no part of it."""

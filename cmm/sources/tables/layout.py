@@ -183,10 +183,11 @@ class _Columns:
                 break
 
     def _check_data(self, data: list[int]) -> None:
-        if texts := [at for at in data if self._columns[at].plainly_text and len(self._body) > 1]:
+        texts = [at for at in data if self._columns[at].mostly_text and self._columns[at].text > 1]
+        if texts:
             # Numbers between two columns of text, such as positions on a genome, are seldom data.
-            leading = texts[-1] < len(self._roles) - 1 and NAMES in self._roles
-            unwanted = [at for at in data if at <= texts[-1]] if leading else texts
+            between = texts[-1] if texts[-1] < len(self._roles) - 1 and NAMES in self._roles else 0
+            unwanted = [at for at in data if at in texts or at < between or self._describes(at)]
             raise InputError(
                 f"{self._name} line {self._body[0].line}: {_column(self._headings, texts[0])} "
                 f"holds text ({listed(self._columns[texts[0]].cells)}) among the columns of "
@@ -197,12 +198,7 @@ class _Columns:
         first, *rest = (self._columns[at].cells for at in data)
         odd = clues.distinct_whole(first) and len(first) > 3 and clues.has_fractions(rest)
         odd = odd and not any(map(clues.distinct_whole, rest))
-        doubtful = [
-            at
-            for at in data
-            if (odd and at == data[0])
-            or (clues.heads_annotation(self._heading(at)) and not self._has_fractions(at))
-        ]
+        doubtful = [at for at in data if (odd and at == data[0]) or self._describes(at)]
         if doubtful:
             log.warning(
                 "%s: %s is read as data, but may describe the rows instead. If so, add %s.",
@@ -211,8 +207,10 @@ class _Columns:
                 _option(self._headings, doubtful),
             )
 
-    def _has_fractions(self, at: int) -> bool:
-        return Kind.FRACTION in self._columns[at].kinds
+    def _describes(self, at: int) -> bool:
+        """Whether a column seems by its heading to describe the rows, as lengths of genes do."""
+        whole = Kind.FRACTION not in self._columns[at].kinds
+        return whole and clues.heads_annotation(self._heading(at))
 
     def _left_out(self) -> list[str]:
         phrases = [f"{counted(self._above, 'line')} above the table"] * bool(self._above)
