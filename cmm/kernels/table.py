@@ -196,7 +196,7 @@ def parse_rows(
         blank = (byte == _LF) | (byte == _CR)
         if blank and len(roles) == 1:
             return before
-        field, column, filled = 0, 0, False
+        field, column, filled, earlier = 0, 0, False, left
         while not blank:
             end, taken = _plain_run(
                 text, at, separator, roles, field, powers, values[count], column, seen
@@ -228,7 +228,8 @@ def parse_rows(
                 at = _after_spaces(text, at, separator)
             byte = text[u64(at)]
             if (byte == _LF) | (byte == _CR):
-                if field < len(roles) or not filled or left - before[4] == width:
+                # A row without one plain value may be a second header.
+                if field < len(roles) or not filled or left - earlier == width:
                     return before
                 lines[u64(count)] = line + 1
                 count += 1

@@ -13,7 +13,7 @@ from cmm.sources.tables.sample import SAMPLE_CELLS, Column, Row
 from cmm.sources.text import counted, listed, quoted
 
 _FILLED = (*NUMBERS, Kind.SPOILT, Kind.TEXT)
-#: Between spaces, a title of so many words is more likely than a header that is set apart.
+#: The most words that a title is taken to have. Between spaces, each is a field.
 _TITLE_WORDS = 8
 
 
@@ -58,8 +58,9 @@ class HeaderSearch:
             self._check_title(titles[-1], self._rows[at])
         return self._top(at) if stated else self._without_header(at)
 
-    def _top(self, at: int, row: Row | None = None) -> Top:
-        row = row or self._rows[at]
+    def _top(self, at: int) -> Top:
+        """The top of the table, if that row is its header."""
+        row = self._rows[at]
         short = row.filled == self._filled - 1 and row.width < self._width
         return Top(row.with_corner() if short else row, at + 1, short)
 
@@ -166,7 +167,11 @@ class HeaderSearch:
         return top if doubt else None
 
     def _in_comment(self, at: int, stated: bool) -> Top | None:
-        """A header that starts with #, as ``#gene,a,b`` does."""
+        """A header that starts with #, as ``#gene,a,b`` does.
+
+        Where the # is a field to itself, as in ``# a b``, the words may number the columns by
+        chance, so that takes the user's word.
+        """
         row = self._rows[at]
         first = row.cells[0][1:].strip()
         if first or row.width == self._width:
@@ -175,7 +180,6 @@ class HeaderSearch:
             row = replace(
                 row, cells=cells, kinds=kinds, whole=lambda: [first.encode(), *rest()[1:]]
             )
-            # Between spaces, the words of a comment may number the columns by chance.
             return Top(row, at + 1) if self._is_header(row) and (first or stated) else None
         whole = row.whole
         row = Row.of(row.line, lambda: whole()[1:], ()) or row
