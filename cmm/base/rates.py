@@ -59,6 +59,13 @@ SCREEN_FETCH = 8e-6
 
 # The index
 
+#: One entry of the columns, read and posted; and one entry of a row that goes past, put in order.
+INDEX_POST, INDEX_ARRANGE = 60e-9, 30e-9
+#: One list, started on; and one posting of it, walked. Each is by sums and then by masks.
+INDEX_LIST, INDEX_VISIT = (40e-9, 100e-9), (3e-9, 1.2e-9)
+#: One candidate, computed from rows that are held; and each entry of its column.
+INDEX_PAIR, INDEX_PAIR_ENTRY = 30e-9, 1.2e-9
+
 # Making a sketch
 # `python -m benchmarks.routes` sets these beside the times of the machine that it runs on. They are
 # for float64, and for one repetition unless they say otherwise.

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 #: Each engine's module, in the order in which they are asked. See `cmm.engines.engine`.
 ENGINES = {
     "exact": "cmm.engines.exact",
+    "index": "cmm.engines.index",
     "screen": "cmm.engines.screen",
     "sketch": "cmm.engines.sketch.engine",
 }

@@ -49,6 +49,8 @@ class Selector:
         self._floors = np.full(owners, selection.floor)
         #: The pairs whose exact value has been computed.
         self.verified = 0
+        #: Whether a pair counts for the list of its column as well as that of its row.
+        self.both_ways = bool(per_row) and comparison.symmetric
 
     @property
     def floor(self) -> float:
@@ -65,10 +67,9 @@ class Selector:
         at = slice(rows.start, rows.stop) if isinstance(rows, range) else rows
         return self._floors[at].copy()
 
-    @property
-    def both_ways(self) -> bool:
-        """Whether a pair counts for the list of its column as well as that of its row."""
-        return bool(self.which.per_row) and self.comparison.symmetric
+    def take_one_way(self) -> None:
+        """From now on, each row of a symmetric comparison is offered the pairs for its own list."""
+        self.both_ways = False
 
     def offer(
         self,
@@ -159,7 +160,7 @@ class Selector:
         rows, cols, high = batch
         if not len(rows):
             return
-        if self.comparison.symmetric:
+        if self.comparison.symmetric and (self.both_ways or not self.which.per_row):
             rows, cols = np.minimum(rows, cols), np.maximum(rows, cols)
         found = self.comparison.values(rows, cols)
         scores = self.which.score(found.values)

@@ -8,10 +8,18 @@ import scipy.sparse as sp
 
 import cmm
 from cmm.engines.exact import dense, sparse
+from cmm.engines.index.part import BY_MASKS
 from tests.answers import assert_answer, assert_same, matrix_of
 from tests.api.test_pairs import MEASURES, any_resources, any_which, awkward, scale_of
 
-ENGINES = ["exact"]
+
+@pytest.fixture(params=["exact", "index by masks", "index by sums"])
+def engine(request, monkeypatch):
+    """The index walks in the one way, whatever a trial would choose."""
+    if request.param != "exact":
+        reach = BY_MASKS if "masks" in request.param else 0.7
+        monkeypatch.setattr("cmm.engines.index.trial._REACHES", (reach,))
+    return request.param.split()[0]
 
 
 @pytest.fixture(autouse=True)
@@ -48,7 +56,6 @@ def power_law(random, count, width):
     return sp.coo_array((values.astype(np.float64), places), (count, width))
 
 
-@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("measure", MEASURES)
 def test_every_selector_gives_the_explicit_products_answer(engine, measure):
     for seed in range(16):
@@ -66,7 +73,6 @@ def test_every_selector_gives_the_explicit_products_answer(engine, measure):
         assert_same(found, by_blas(cmm.pairs, x, y, "rows", measure, **which))
 
 
-@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("measure", MEASURES)
 def test_a_value_on_the_cut_is_left_out_and_one_just_above_it_is_kept(engine, measure):
     for seed in range(6):
@@ -79,7 +85,6 @@ def test_a_value_on_the_cut_is_left_out_and_one_just_above_it_is_kept(engine, me
             assert_same(found, [array[np.abs(whole.values) > delta] for array in whole])
 
 
-@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("measure", MEASURES)
 def test_extreme_scales_and_large_means(engine, measure):
     for seed in range(6):
@@ -107,7 +112,6 @@ def test_a_matrix_is_subtracted(minus):
         assert_same(found, by_blas(cmm.topk, a, b, minus=minus(c), **which))
 
 
-@pytest.mark.parametrize("engine", ENGINES)
 def test_terms_that_cancel_leave_no_candidate(engine, monkeypatch):
     from cmm.measures.comparison import Comparison
 
@@ -119,7 +123,6 @@ def test_terms_that_cancel_leave_no_candidate(engine, monkeypatch):
     assert sum(counts) == 1
 
 
-@pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("measure", ["cosine", "dot", "covariance"])
 def test_memory_follows_the_entries_and_not_the_shape(engine, measure):
     random, size = np.random.default_rng(0), 2 * 10**9

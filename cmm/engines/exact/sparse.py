@@ -18,9 +18,8 @@ from cmm.engines.exact.product import (
     even_runs,
     transposed,
 )
-from cmm.engines.exact.terms import Counts, Terms, at, too_full
+from cmm.engines.exact.terms import PART_SHARE, Terms, at, too_full
 from cmm.kernels.product import CROWDED, FLOOR, MEAN, SLACK
-from cmm.measures.comparison import Comparison
 from cmm.passes.rows import Csr
 from cmm.select.selector import Selector
 
@@ -28,8 +27,6 @@ from cmm.select.selector import Selector
 _ENTRY_BYTES = 64
 #: For each column of a part, a thread has a sum, a floor and room for an entry of the product.
 _COLUMN_BYTES = 32
-#: The share of the memory for a part. The rest is for the rows that go past.
-_PART_SHARE = 3 / 4
 #: The sums of so many columns stay in the second cache.
 _CACHED_COLUMNS = 2**15
 #: Smaller parts pay only while a list still has about so many entries in each.
@@ -45,38 +42,34 @@ def propose(request: Request, limit: float) -> Proposal | None:
     rounded_minus = comparison.minus and not comparison.left.is_sparse
     if comparison.gaps or rounded_minus or not comparison.count or terms.overflows:
         return None
-    counts = terms.counts(request.seed)
-    threads, columns = request.threads, len(comparison.right)
-    column_bytes = _ENTRY_BYTES * counts.right_entries / columns + _COLUMN_BYTES * threads
-    cached = min(columns / _CACHED_COLUMNS, counts.terms / max(counts.left_entries, 1) / _LONG_LIST)
-    size = min(request.memory * _PART_SHARE, columns * column_bytes / max(cached, 0.5))
+    count, threads = terms.count(request.seed), request.threads
+    columns, symmetric = len(comparison.right), comparison.symmetric
+    nbytes = terms.right.entries * _ENTRY_BYTES + columns * _COLUMN_BYTES * threads
+    cached = min(columns / _CACHED_COLUMNS, count / max(terms.left.entries, 1) / _LONG_LIST)
+    parts = max(math.ceil(nbytes / (request.memory * PART_SHARE)), round(cached), 1)
 
     def search(selector: Selector) -> None:
-        lengths = comparison.right.lengths
-        sizes = lengths * _ENTRY_BYTES + _COLUMN_BYTES * threads
-        for part, height in terms.parts(sizes, size, comparison.symmetric):
-            _Part(terms, selector, part, threads).multiply(height, request.memory - size)
+        sizes = comparison.right.lengths * _ENTRY_BYTES + _COLUMN_BYTES * threads
+        for cols, height in terms.parts(sizes, parts, symmetric):
+            _Part(terms, selector, cols, threads).multiply(height, request.memory)
 
-    parts = math.ceil(columns * column_bytes / size)
-    nbytes = int(min(size, columns * column_bytes) / _PART_SHARE)
-    return Proposal(seconds(comparison, counts, parts), nbytes, request.feeding(search))
+    held = int(nbytes / parts / PART_SHARE)
+    return Proposal(_seconds(terms, count / (1 + symmetric), parts), held, request.feeding(search))
 
 
-def seconds(comparison: Comparison, counts: Counts, parts: int) -> float:
-    share = 0.5 if comparison.symmetric else 1
-    terms = counts.terms * share
+def _seconds(terms: Terms, count: float, parts: int) -> float:
+    """For a product of ``count`` terms."""
+    comparison, symmetric = terms.comparison, terms.comparison.symmetric
     if comparison.minus:
-        terms += int(comparison.minus.lengths(np.arange(comparison.minus.shape[0])).sum())
-    scanned = terms * rates.SPARSE_TERM + comparison.count * rates.SPARSE_SUM
-    if not comparison.measure.centred and terms * CROWDED < comparison.count:
-        scanned = terms * rates.SPARSE_TERM_LISTED
-    passing = max(parts * share, 1)
-    read = len(comparison.left) * passing + len(comparison.right)
+        count += int(comparison.minus.lengths(np.arange(comparison.minus.shape[0])).sum())
+    adding = count * rates.SPARSE_TERM + comparison.count * rates.SPARSE_SUM
+    if not comparison.measure.centred and count * CROWDED < comparison.count:
+        adding = count * rates.SPARSE_TERM_LISTED
     return (
-        scanned
-        + counts.right_entries * rates.SPARSE_HOLD
-        + counts.left_entries * passing * rates.SPARSE_LIST
-        + (0 if comparison.left.is_sparse else read * comparison.width * rates.SPARSE_FIND)
+        adding
+        + terms.right.entries * rates.SPARSE_HOLD
+        + terms.left.entries * (parts + symmetric) / (1 + symmetric) * rates.SPARSE_LIST
+        + terms.finding_seconds(parts, symmetric)
     )
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +16,8 @@ from cmm.measures.vectors import Vectors
 from cmm.passes.rows import Csr, Positions
 from cmm.passes.threads import in_order, run_all
 
+#: The share of the memory for a part of the columns. The rest is for the rows that go past.
+PART_SHARE = 3 / 4
 #: A smaller norm is taken for this, so that a bound on rounding also covers what underflows.
 _LEAST_NORM = 1e-150
 #: The stored values in one task, which then stay in cache; and its terms, some hundredths of a
@@ -32,8 +33,8 @@ _TASK_BYTES = 48
 _LEAST_VALUES = 2**12
 #: The stored values in a sample that only counts terms.
 _SAMPLE = 2**15
-#: The rows that tell whether dense input is mostly zeros.
-_GLANCE = 8
+#: The values that tell whether dense input is mostly zeros.
+_GLANCE = 2**15
 
 
 class Side:
@@ -72,6 +73,16 @@ class Side:
             return norms
         return np.where(norms > 0, np.maximum(norms, _LEAST_NORM), 0)
 
+    @cached_property
+    def largest(self) -> float:
+        return float(self.norms.max(initial=0))
+
+    @cached_property
+    def entries(self) -> float:
+        """The nonzeros. For dense input it is an estimate."""
+        vectors = self.vectors
+        return float(vectors.lengths.sum()) * (1 if vectors.is_sparse else _share_filled(vectors))
+
     def sample(self, values: float, seed: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Rows that store about so many values, drawn by their lengths; and for how many rows each
         stands.
@@ -87,14 +98,6 @@ class Side:
         return chosen, times * step / np.maximum(lengths[chosen], 1)
 
 
-class Counts(NamedTuple):
-    """Estimates, for the whole rectangle of pairs."""
-
-    left_entries: float
-    right_entries: float
-    terms: float
-
-
 class Terms:
     """The two sides of a comparison without gaps."""
 
@@ -105,10 +108,7 @@ class Terms:
     @property
     def overflows(self) -> bool:
         """Whether sums could, since large means are not taken off first."""
-        sides = self.left, self.right
-        return self.left.centred and not math.isfinite(
-            4 * math.prod(float(side.norms.max(initial=0)) for side in sides)
-        )
+        return self.left.centred and not math.isfinite(4 * self.left.largest * self.right.largest)
 
     @cached_property
     def rounding(self) -> float:
@@ -125,7 +125,8 @@ class Terms:
         same = comparison.left.is_sparse and not (measure.centred or measure.normalised)
         return 0.0 if same else self.rounding
 
-    def counts(self, seed: int) -> Counts:
+    def count(self, seed: int) -> float:
+        """About the terms of the whole rectangle of pairs."""
         samples = []
         for number, side in enumerate((self.left, self.right)):
             chosen, weights = side.sample(_SAMPLE, [seed, number])
@@ -135,12 +136,17 @@ class Terms:
         (left, left_weights), (right, right_weights) = samples
         features = Features(right.indices, self.comparison.width)
         lengths = np.bincount(features.own, right_weights, features.count)
-        terms = (left_weights * lengths[features.of(left).indices]).sum()
-        return Counts(float(left_weights.sum()), float(right_weights.sum()), float(terms))
+        return float((left_weights * lengths[features.of(left).indices]).sum())
 
-    def parts(self, sizes: np.ndarray, most: float, triangle: bool) -> Iterator[tuple[range, int]]:
-        """Runs of the right side, each with the number of left rows that meet it."""
-        parts = even_runs(sizes, most)
+    def finding_seconds(self, parts: int, triangle: bool) -> float:
+        """What it takes to pick the nonzeros out of dense input, for so many parts."""
+        comparison = self.comparison
+        read = len(comparison.left) * (parts + triangle) / (1 + triangle) + len(comparison.right)
+        return 0 if comparison.left.is_sparse else read * comparison.width * rates.SPARSE_FIND
+
+    def parts(self, sizes: np.ndarray, count: int, triangle: bool) -> Iterator[tuple[range, int]]:
+        """Runs of the right side of about one size, each with how many left rows meet it."""
+        parts = even_runs(sizes, sizes.sum() / count * (1 + 1e-9))
         heights = [part.stop if triangle else len(self.left.vectors) for part in parts]
         areas = [
             len(part) * (height - triangle * len(part) / 2)
@@ -163,11 +169,12 @@ class Terms:
     ) -> None:
         """Share out the first ``height`` left rows by the ``lengths`` of their features' lists.
 
-        Each row also costs as much as ``row_work`` terms. The tasks in hand take ``memory`` bytes.
+        Each row also costs as much as ``row_work`` terms. ``memory`` is the engine's.
         """
         vectors = self.left.vectors
         stored = vectors.lengths[:height] + 1
-        values = max(min(_TASK_VALUES, memory / threads / _TASK_BYTES), _LEAST_VALUES)
+        fitting = memory * (1 - PART_SHARE) / threads / _TASK_BYTES
+        values = max(min(_TASK_VALUES, fitting), _LEAST_VALUES)
 
         def count(run: range) -> np.ndarray:
             rows = vectors.raw(run)
@@ -189,11 +196,14 @@ def too_full(comparison: Comparison, limit: float) -> bool:
     """
     if comparison.left.is_sparse or not comparison.count:
         return False
-    terms = float(comparison.count * comparison.width)
-    for side in (comparison.left, comparison.right):
-        some = side.raw(np.unique(np.linspace(0, len(side) - 1, _GLANCE).astype(np.int64)))
-        terms *= np.count_nonzero(some) / max(some.size, 1)
-    return terms * rates.SPARSE_TERM > limit
+    filled = _share_filled(comparison.left) * _share_filled(comparison.right)
+    return comparison.count * comparison.width * filled * rates.SPARSE_TERM > limit
+
+
+def _share_filled(vectors: Vectors) -> float:
+    count = max(_GLANCE // max(vectors.width, 1), 8)
+    some = vectors.raw(np.unique(np.linspace(0, len(vectors) - 1, count).astype(np.int64)))
+    return np.count_nonzero(some) / max(np.size(some), 1)
 
 
 def at(array: np.ndarray, which: Positions) -> np.ndarray:
