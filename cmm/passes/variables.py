@@ -34,12 +34,10 @@ class Variables(Job):
     def _connect(self) -> None:
         x, y, by_columns = self.sources[0], self.sources[-1], self._variables == "columns"
         if len(self.sources) > 1:
-            y = self.sources[1] = matched(x, given := y, int(not by_columns))
-            if y is not given and self.runtime.scheduler is not None:
-                raise UsageError(
-                    f"workers cannot reorder the samples of {y.name}. Save it with them in the "
-                    f"order of {x.name}, or leave out --scheduler."
-                )
+            reordered = matched(x, y, int(not by_columns))
+            # On a cluster only the workers read, and each matches the samples for itself.
+            if self.runtime.scheduler is None:
+                y = self.sources[1] = reordered
         self.inner, others = (source.shape[not by_columns] for source in (x, y))
         lying = f"the variables are the {self._variables}"
         if self.inner != others:

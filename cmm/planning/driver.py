@@ -16,6 +16,7 @@ from cmm.base.progress import report
 from cmm.base.runtime import Runtime
 from cmm.engines.engine import SELECTION_SHARE, Request
 from cmm.passes.job import Job
+from cmm.passes.variables import Variables
 from cmm.planning.blocks import Block, share
 from cmm.planning.search import Outcome, Question, request_for, search_here
 from cmm.select.order import RECORD, joined
@@ -48,7 +49,7 @@ def search(
     by_passes = question.engine == "sketch" and any(
         request_for(job, question, block).product for block in blocks
     )
-    if job.cluster and not by_passes:
+    if job.cluster and (isinstance(job, Variables) or not by_passes):
         return _on_cluster(job, job.cluster, question, blocks, selection)
     return search_here(job, question, blocks, selection, loaded)
 

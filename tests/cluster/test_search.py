@@ -4,6 +4,7 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import cmm
@@ -60,6 +61,14 @@ def test_the_sketch_engine_on_a_product_that_cancels(cluster, tmp_path):
     b = write(tmp_path / "b", np.vstack([X.T, -X.T, np.eye(3, 260)]), "npy")
     found = cmm.topk(a, b, delta=0.5, engine="sketch", scheduler=cluster.address)
     assert (found.complete, found.engine, sorted(found.rows)) == (True, "sketch", [0, 1, 2])
+
+
+def test_workers_match_samples_by_name(cluster, tmp_path):
+    frame = pd.DataFrame(X[:40], columns=list("abcdefghijkl")).add_prefix("g", axis=0)
+    frame.to_csv(tmp_path / "x.csv")
+    frame.iloc[:, ::-1].to_csv(tmp_path / "y.csv")
+    found = cmm.pairs(tmp_path / "x.csv", tmp_path / "y.csv", delta=0.8, scheduler=cluster.address)
+    assert_same(found, cmm.pairs(frame, frame.copy(), delta=0.8))
 
 
 def test_a_task_with_too_many_entries_is_split(cluster, tmp_path, monkeypatch):

@@ -61,8 +61,6 @@ def test_pairs_matches_samples_and_a_product_does_not(variables, caplog):
     inputs = (x.T, shuffled.T) if variables == "rows" else (x, shuffled)
     found = cmm.pairs(*inputs, variables, "dot", k=12)
     np.testing.assert_allclose(found.to_sparse().toarray(), expected)
-    with pytest.raises(cmm.UsageError, match="workers cannot reorder"):
-        cmm.pairs(*inputs, variables, "dot", scheduler="unused")
     assert "goes by position" not in caplog.text
     found = cmm.topk(x.T, shuffled, k=12)
     np.testing.assert_allclose(found.to_sparse().toarray(), x.to_numpy().T @ shuffled.to_numpy())
