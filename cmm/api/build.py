@@ -20,6 +20,7 @@ from cmm.base.options import (
     check_names,
     parse_shard,
 )
+from cmm.engines.sketch.answers import Answers
 from cmm.engines.sketch.making import make_sketch
 from cmm.engines.sketch.sizing.blind import SLOW_SCAN, scan_seconds
 from cmm.engines.sketch.sizing.fixed import flags
@@ -51,8 +52,8 @@ def sketch(
 
     A matrix is an array, a SciPy sparse matrix, an h5py dataset or a path. With ``buckets`` b and
     ``depth`` d the sketch is Pagh's: each of d readings of an entry is unbiased, with variance at
-    most ‖ab‖²/b, and one inner index costs at most about d·b·log b. With ``delta``, a cheap
-    first pass picks whatever sizes are not given, so that entries above ``delta`` are found.
+    most ‖ab‖²/b, and one inner index costs at most about d·b·log b. With ``delta``, whatever
+    sizes are not given are picked so that entries above it are found, which may take more passes.
     Where another ``engine`` is faster, the result is instead a list of those entries. Sizes, a
     shard, a stored plan or ``engine="sketch"`` ask for a real sketch.
 
@@ -65,7 +66,10 @@ def sketch(
     with Job.product(a, b, minus, transpose_a, transpose_b, options, shard) as job:
         labels = labels_of(job, 0, row_labels), labels_of(job, 1, col_labels)
         contents = request.fulfil(job)
-    return Sketch(replace(contents, labels=labels))
+    result = Sketch(replace(contents, labels=labels))
+    if request.answers:
+        result._answers = request.answers
+    return result
 
 
 def covariance(
@@ -110,6 +114,8 @@ class _Request:
         check_names(options, SketchOptions)
         self.kind = kind
         self.fixed, self.delta, self.engine = checked_sizes(options, delta, engine)
+        #: Those of a trial sketch that was kept, which has been searched already.
+        self.answers: Answers | None = None
         self.plan = None if plan is None else as_plan(plan)
         sharded = self.sharded = parse_shard(shard)[1] > 1
         if self.engine not in ("auto", "sketch") and (self.plan or sharded):
@@ -158,6 +164,9 @@ class _Request:
         assert route.blueprint
         route.blueprint.warn_if_short()
         self._announce(route.blueprint.design, route.blueprint.forecast)
+        if made := route.blueprint.made:
+            self.answers = made
+            return made.contents
         return _make(job, route.blueprint.design, route.blueprint.forecast)
 
     def _follow(self, plan: Plan, job: Job) -> Contents | Listing:

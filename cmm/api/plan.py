@@ -183,7 +183,7 @@ def _of_search(a: Matrix, b: Matrix | None, settings: dict[str, Any]) -> Plan:
 
 
 def _of_sketch(job: Job, fixed: FixedSizes, kind: str, delta: float | None, engine: str) -> Plan:
-    from cmm.engines.sketch.sizing.forecast import check_size
+    from cmm.engines.sketch.making import check_size
     from cmm.planning.stored import choose_route
 
     lists, blueprint, search = choose_route(job, fixed, kind, delta, engine, thorough=True)

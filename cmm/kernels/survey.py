@@ -9,7 +9,7 @@ from cmm.kernels.jit import helper, reduction
 from cmm.kernels.vectors import lanes_of, prefetch
 
 _MAGNITUDE = np.uint64(2**63 - 1)
-_HALF = np.uint64(32)
+_ONE, _HALF = np.uint64(1), np.uint64(32)
 #: The rows that are read together, and the items at the start of each that are fetched ahead.
 _BAND, _FETCHED = 4, 64
 
@@ -138,3 +138,13 @@ def survey_sparse(
         counts[k], squares[k], tops[k] = count, square, top
         checksum += total * column_keys[k]
     return checksum
+
+
+@reduction
+def least_magnitude(flat: np.ndarray, stride: int, count: int, length: int) -> float:
+    """The smallest that is not zero, in ``count`` contiguous lines that start ``stride`` apart."""
+    least = _bits(np.inf) - _ONE
+    for line in range(count):
+        for at in range(np.uint64(line * stride), np.uint64(line * stride + length)):
+            least = min(least, (_bits(np.float64(flat[at])) & _MAGNITUDE) - _ONE)  # 0 wraps around
+    return np.uint64(least + _ONE).view(np.float64)  # type: ignore[return-value]

@@ -183,6 +183,11 @@ class _Side:
     def _least(self, block: Block) -> float:
         if not isinstance(block, Sparse) and self.read > _SMALL_JOB:
             return 0.0
+        if not isinstance(block, Sparse) and self.read > self.most_plain:
+            from cmm.kernels.survey import least_magnitude
+
+            flat, stride, by_rows = lines(block)
+            return least_magnitude(flat, stride, *(block.shape if by_rows else block.shape[::-1]))
         sizes = np.abs(block.values if isinstance(block, Sparse) else block)
         return float(sizes.min(initial=np.inf) or sizes[sizes > 0].min(initial=np.inf))
 

@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
-import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from cmm.base import rates
 from cmm.engines.sketch.sizing.fixed import FixedSizes
-from cmm.engines.sketch.sizing.forecast import Blueprint, is_small, size_sketch
+from cmm.engines.sketch.sizing.forecast import (
+    Blueprint,
+    is_small,
+    size_after,
+    size_sketch,
+    trial_for,
+)
+from cmm.engines.sketch.sizing.trial import Trial
+from cmm.engines.sketch.workload import Workload
 from cmm.passes.job import Job
 from cmm.planning.forecast import SearchForecast, forecast_search
 from cmm.planning.listing import question_for
@@ -18,6 +27,9 @@ _FEWEST_READS = 40
 #: A sketch may take this many times as long as another engine and still be chosen, since it can
 #: be merged.
 _PATIENCE = 1.25
+#: Where only deflation could save a sketch, the pilot is made only if the other engines would take
+#: this many times as long as it does.
+_LONG_SHOT = 10
 
 
 class Route(NamedTuple):
@@ -37,26 +49,68 @@ def choose_route(
         job.keep()
     if delta is None or not fixed.allow_exact or not min(job.shape):
         return Route(False, size_sketch(job, fixed, kind, delta))
-    whole = engine == "auto" and is_small(job)
-    # A covariance's entries never cancel, so its sketch is noisy, and slower than a screen.
-    contested = engine == "auto" and kind == "product"
-    blueprint = size_sketch(job, fixed, kind, delta) if whole or contested or thorough else None
-    seconds = _seconds(blueprint, job) if contested else math.inf
-    settled = whole or seconds <= _FEWEST_READS * _read_seconds(job) / job.runtime.threads
-    search = None
-    if thorough or (not settled and seconds < math.inf):
-        search = forecast_search(
-            job, question_for(job, kind, delta, engine, fixed.seed), ["sketch"]
-        )
-        settled = settled or seconds <= _PATIENCE * search.seconds[search.engine]
-    return Route(not settled, blueprint, search)
+    contest = _Contest(job, fixed, kind, delta, engine)
+    lists = not contest.sketch_wins()
+    blueprint = contest.blueprint if thorough or not lists else None
+    return Route(lists, blueprint, contest.others() if thorough else contest.search)
 
 
-def _seconds(blueprint: Blueprint | None, job: Job) -> float:
-    """Infinite for a sketch that would not do. A large whole table is only a slow list."""
-    if not blueprint or blueprint.shortfall > 1 or blueprint.design.hashes.is_one_to_one(job.shape):
-        return math.inf
-    return blueprint.forecast.seconds + blueprint.forecast.search_seconds
+@dataclass
+class _Contest:
+    """A sketch against the other engines. Each side's forecast takes a pass, so it comes late."""
+
+    job: Job
+    fixed: FixedSizes
+    kind: str
+    delta: float
+    engine: str
+    search: SearchForecast | None = None
+
+    @cached_property
+    def trial(self) -> Trial | None:
+        return trial_for(self.job, self.fixed, self.delta)
+
+    @cached_property
+    def blueprint(self) -> Blueprint:
+        return size_after(self.trial, self.job, self.fixed, self.kind, self.delta)
+
+    def others(self) -> SearchForecast:
+        if not self.search:
+            question = question_for(self.job, self.kind, self.delta, self.engine, self.fixed.seed)
+            self.search = forecast_search(self.job, question, ["sketch"])
+        return self.search
+
+    def sketch_wins(self) -> bool:
+        job = self.job
+        if self.engine != "auto":
+            return False
+        if is_small(job):
+            return True
+        if self.kind != "product":  # its entries never cancel, so a sketch is slower than a screen
+            return False
+        if self.trial and self.trial.answers:
+            return True
+        if not self._worth_a_pilot():
+            return False
+        design, forecast, shortfall, _ = self.blueprint
+        if shortfall > 1 or design.hashes.is_one_to_one(job.shape):  # which is only a slow list
+            return False
+        seconds = forecast.seconds + forecast.search_seconds
+        if seconds <= _FEWEST_READS * _read_seconds(job) / job.runtime.threads:
+            return True
+        return seconds <= _PATIENCE * self._others_seconds()
+
+    def _worth_a_pilot(self) -> bool:
+        workload = Workload.declared(self.job)
+        if self.trial and self.trial.noisy:
+            looking = workload.looking_seconds / self.job.runtime.threads
+            return self._others_seconds() > _LONG_SHOT * looking
+        # How many terms sparse factors have is not known until they are read.
+        return not workload.dense or workload.exact_seconds > workload.looking_seconds
+
+    def _others_seconds(self) -> float:
+        search = self.others()
+        return search.seconds[search.engine]
 
 
 def _read_seconds(job: Job) -> float:

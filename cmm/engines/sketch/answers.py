@@ -46,6 +46,18 @@ class Answers:
             None if deflation else contents.detail.lines,
         )
         self._located = not (deflation and design.locator_depth)
+        #: The table's refit, if `resolution` has made it.
+        self.fitted: Any = None
+
+    def resolution(self, delta: float, runtime: Runtime) -> float:
+        """That of a search for ``delta``, most of whose work is kept for later ones."""
+        from cmm.engines.sketch.recover.refit import refit
+        from cmm.engines.sketch.recover.search import search
+
+        estimator, threads, memory = self.searchable(runtime), runtime.threads, runtime.memory
+        self.fitted = refit(estimator, threads=threads, memory=memory)
+        found = search(estimator, None, delta, fit=self.fitted, threads=threads, memory=memory)
+        return found.resolution if found.complete else math.inf
 
     def values(self, rows: np.ndarray, cols: np.ndarray, refit: bool) -> np.ndarray:
         rows, cols = self._upper(rows, cols)
@@ -78,6 +90,7 @@ class Answers:
             delta,
             unfiltered=unfiltered,
             exact=exact,
+            fit=self.fitted,
             threads=runtime.threads,
             memory=runtime.memory,
         )

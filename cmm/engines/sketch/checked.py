@@ -15,8 +15,6 @@ from scipy.sparse import csr_array
 from cmm.base.errors import log
 from cmm.engines import exact
 from cmm.engines.engine import GiveUp, Request
-from cmm.engines.sketch.answers import Answers
-from cmm.engines.sketch.making import make_sketch
 from cmm.engines.sketch.probes import as_matrix, suspects
 from cmm.engines.sketch.prospect import Prospect, is_held
 from cmm.engines.sketch.recover.request import Found
@@ -88,11 +86,9 @@ def _search(
 ) -> Found:
     """``row_ids`` and ``col_ids`` are the job's indices of the comparison's rows and columns."""
     fixed = FixedSizes.of({"seed": request.seed, "deflate": 0}, hashed=True)
-    design, forecast, shortfall = size_sketch(job, fixed, "product", prospect.level, verified=True)
-    if (
-        shortfall > 1
-        or (forecast.seconds + forecast.search_seconds) * request.threads > prospect.limit
-    ):
+    blueprint = size_sketch(job, fixed, "product", prospect.level, verified=True)
+    seconds = (blueprint.forecast.seconds + blueprint.forecast.search_seconds) * request.threads
+    if not blueprint.made and (blueprint.shortfall > 1 or seconds > prospect.limit):
         log.info("a sketch would not pay here, so another engine takes over.")
         raise GiveUp
 
@@ -102,9 +98,10 @@ def _search(
         result[:, present] = _values(request.comparison, *at, request.threads)
         return result[0], result[1]
 
-    estimator = Answers(make_sketch(job, design)).searchable(job.runtime)
+    answers = blueprint.answers(job)
+    estimator = answers.searchable(job.runtime)
     resources: Any = {"threads": request.threads, "memory": request.memory}
-    return search(estimator, None, prospect.level, exact=values, **resources)
+    return search(estimator, None, prospect.level, exact=values, fit=answers.fitted, **resources)
 
 
 def _values(comparison: Comparison, rows: np.ndarray, cols: np.ndarray, threads: int) -> np.ndarray:

@@ -12,9 +12,7 @@ import numpy as np
 from cmm.base.errors import log
 from cmm.engines.engine import Proposal, Request, Shortfall
 from cmm.engines.sketch.advice import shortfall
-from cmm.engines.sketch.answers import Answers
 from cmm.engines.sketch.checked import cut_of
-from cmm.engines.sketch.making import make_sketch
 from cmm.engines.sketch.recover.request import Found
 from cmm.engines.sketch.recover.search import search
 from cmm.engines.sketch.sizing.fixed import FixedSizes
@@ -45,13 +43,15 @@ def _run(
     request: Request, job: Job, blueprint: Blueprint, selection: Selection
 ) -> Shortfall | None:
     which = request.which
-    contents = make_sketch(job, blueprint.design)
-    verifier = Verifier("the sketch", contents, {}, _resources(request))
+    answers = blueprint.answers(job)
+    verifier = Verifier("the sketch", answers.contents, {}, _resources(request))
     # A sketch ranks by magnitude, and has a pair of one set in both triangles.
     twice = not request.product and request.comparison.symmetric
     k = None if which.per_row or which.sign or not which.k else which.k * (1 + twice)
-    estimator = Answers(contents).searchable(request.runtime)
-    found = search(estimator, k, which.delta or None, exact=verifier, **_resources(request))
+    estimator = answers.searchable(request.runtime)
+    found = search(
+        estimator, k, which.delta or None, exact=verifier, fit=answers.fitted, **_resources(request)
+    )
     if request.product:
         selection.add(records(found.rows, found.cols, found.values, found.errors))
     else:

@@ -1,11 +1,18 @@
 """Make the sketch that a design describes."""
 
+from cmm.base.limits import require_memory
 from cmm.engines.sketch.deflate import deflated
 from cmm.engines.sketch.merge import check_scales
-from cmm.engines.sketch.sizing.forecast import check_size
+from cmm.engines.sketch.sizing.fixed import flags
 from cmm.engines.sketch.sums import covariance_pass, product_pass
 from cmm.passes.job import Job
 from cmm.store.contents import Contents, Design
+
+
+def check_size(design: Design) -> None:
+    remedy = "Use a smaller -b or -d" + ", or --locator off" * bool(design.locator_depth)
+    remedy += ", or a smaller --deflate" * bool(design.rank)
+    require_memory(2 * design.nbytes, f"a sketch with {flags(design)}", f"{remedy}.")
 
 
 def make_sketch(job: Job, design: Design) -> Contents:

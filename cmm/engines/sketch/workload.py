@@ -39,6 +39,8 @@ class Workload:
     reading: float
     #: The working memory of each thread.
     scratch: int
+    #: Both factors are dense.
+    dense: bool
 
     @classmethod
     def declared(cls, job: Job) -> Workload:
@@ -57,6 +59,7 @@ class Workload:
             job.rereadable,
             sum(source.reading_seconds for source in distinct),
             job.runtime.scratch,
+            all(factor.source.dense for factor in job.pair.factors),
         )
 
     def counted(self, totals: Totals) -> Workload:

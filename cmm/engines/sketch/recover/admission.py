@@ -40,8 +40,9 @@ def log_odds(candidates: Support, table: np.ndarray, cells: Cells) -> np.ndarray
 
     def peak(values: np.ndarray, least: np.ndarray | int) -> np.ndarray:
         """The density close by, if ``least`` cells are. Many are equal in a product of ±1."""
-        size = np.abs(values)
-        near = cells.share_above((size - 2) * width) - cells.share_above((size + 2) * width)
+        order = np.argsort(np.abs(values))  # they are looked up far faster in order
+        size, near = np.abs(values[order]), np.empty(len(values))
+        near[order] = cells.share_above((size - 2) * width) - cells.share_above((size + 2) * width)
         return np.log(np.where(near * cells.count > least, near / 4, 1e-300))
 
     odds, count = np.empty(len(candidates.keys)), len(candidates.cells)

@@ -36,13 +36,15 @@ def search(
     *,
     unfiltered: bool = False,
     exact: Exact | None = None,
+    fit: Fit | None = None,
     threads: int,
     memory: int,
 ) -> Found:
     """At most ``k`` entries with |value| > ``delta``, largest first, that noise cannot explain.
 
     ``unfiltered`` keeps those that it can, too. ``exact`` gives true values and their rounding
-    errors; it is called once, with candidates from a lower level.
+    errors; it is called once, with candidates from a lower level. ``fit`` is the table's `refit`,
+    if that is at hand.
     """
     negligible = estimator.least_term if delta is None else 0.0
     request = Request(k, delta or 0.0, negligible, threads, memory)
@@ -51,8 +53,8 @@ def search(
     if estimator.hashes.is_one_to_one(estimator.shape):
         return read_off(estimator, request, unfiltered, exact)
     if exact:
-        return _verified(estimator, request, exact)
-    return _estimated(improved(Fit.empty(estimator), threads, memory), request, unfiltered)
+        return _verified(estimator, request, exact, fit)
+    return _estimated(fit or improved(Fit.empty(estimator), threads, memory), request, unfiltered)
 
 
 def _estimated(fit: Fit, request: Request, unfiltered: bool) -> Found:
@@ -122,7 +124,7 @@ def _errors(
     return np.where(outlier, ranges, errors)[best], doubt
 
 
-def _verified(estimator: Estimator, request: Request, exact: Exact) -> Found:
+def _verified(estimator: Estimator, request: Request, exact: Exact, refitted: Fit | None) -> Found:
     most = request.most_verified
     # The chance for each entry and sign that gives few false candidates, and the most.
     few, many = (
@@ -134,7 +136,7 @@ def _verified(estimator: Estimator, request: Request, exact: Exact) -> Found:
     if request.delta < test.chance_level(few).pooled + test.margin(1e-4).worst or (
         fit.noise.cells.deviation <= fit.noise.cells.floor or estimator.locator is not None
     ):
-        fit = improved(fit, request.threads, request.memory)
+        fit = refitted or improved(fit, request.threads, request.memory)
         test = Test.best(fit, few)
 
     wanted = max(request.delta, test.surely_reached(request.k, request.delta))

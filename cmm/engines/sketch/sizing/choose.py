@@ -22,6 +22,11 @@ _DEPTHS = (2, 3, 4, 5, 7)
 #: With fewer readings of an entry, ghosts cannot be kept out.
 _LEAST_READINGS = 3
 _LEAST_BUCKETS = 2**12
+#: Delta must be this many times the resolution. A verified search needs no such margin, since it
+#: can make up a shortfall with more candidates.
+UNVERIFIED_MARGIN = 1.2
+#: Float32 is chosen only if delta is this many times its rounding error.
+FLOAT32_MARGIN = 50
 
 
 class Option(NamedTuple):
@@ -73,7 +78,7 @@ class _Sizer:
     def float32(self, design: Design) -> bool:
         if self.fixed.float32 is not None:
             return self.fixed.float32
-        fine = self.look.float32_rounding(design.hashes) < self.delta / 50
+        fine = self.look.float32_rounding(design.hashes) < self.delta / FLOAT32_MARGIN
         return self.look.workload.float32 and fine
 
     def options(self, room: int) -> Iterator[Option]:
@@ -94,8 +99,8 @@ class _Sizer:
         """The outline in each way of tiling that is worth timing."""
         workload, depth, verified = self.look.workload, outline.depth, self.verified
         ratio = budget.needed_ratio(workload.readings(depth), workload.pairs, verified)
-        if not verified:  # a verified search can make up a shortfall with more candidates
-            ratio *= 1.2
+        if not verified:
+            ratio *= UNVERIFIED_MARGIN
         locator = bool(outline.locator_depth)
         if locator:  # each bit of a position is read from a single cell
             ratio = max(ratio, 5.0)

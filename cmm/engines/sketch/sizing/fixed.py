@@ -65,10 +65,15 @@ class FixedSizes:
         return cls(buckets, depth, tiles, transform, locator, rank, float32, seed or 0, hashed)
 
     @property
+    def all_free(self) -> bool:
+        """Whether no size was given, nor a locator or a low-rank part asked for."""
+        sized = self.buckets or self.depth or self.tiles or self.rank
+        return not sized and self.locator is not True and self.transform != "fft"
+
+    @property
     def allow_exact(self) -> bool:
         """Whether nothing was asked for that only a hashed sketch has."""
-        sized = self.hashed or self.buckets or self.depth or self.tiles or self.rank
-        return not sized and self.locator is not True and self.transform == "auto"
+        return self.all_free and not self.hashed and self.transform == "auto"
 
     def design(self, shape: tuple[int, int], kind: str, choice: Choice, float32: bool) -> Design:
         hashes = Hashes.draw(choice.buckets, choice.depth, choice.tiles, self.transform, self.seed)

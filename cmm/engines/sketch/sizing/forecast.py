@@ -9,10 +9,13 @@ import numpy as np
 
 from cmm.base.errors import log
 from cmm.base.limits import require_memory, usable_memory
+from cmm.engines.sketch.answers import Answers
+from cmm.engines.sketch.making import check_size, make_sketch
 from cmm.engines.sketch.sizing import pilot as pilots
 from cmm.engines.sketch.sizing.blind import blind_design
 from cmm.engines.sketch.sizing.choose import Option, choose_sizes, whole_table
 from cmm.engines.sketch.sizing.fixed import FixedSizes, flags
+from cmm.engines.sketch.sizing.trial import Trial, try_sketch
 from cmm.engines.sketch.workload import Workload
 from cmm.passes.job import Job
 from cmm.store.contents import Design, Forecast
@@ -29,6 +32,12 @@ class Blueprint(NamedTuple):
     forecast: Forecast
     #: The buckets that are needed for each one that it has. Above 1 it does not resolve delta.
     shortfall: float = 0.0
+    #: The sketch itself, if a trial has made it already.
+    made: Answers | None = None
+
+    def answers(self, job: Job) -> Answers:
+        """The sketch, ready to be searched. It is made now, unless a trial has made it."""
+        return self.made or Answers(make_sketch(job, self.design))
 
     def warn_if_short(self) -> None:
         if self.shortfall > 1:
@@ -47,18 +56,40 @@ def _room(job: Job) -> int:
 
 def is_small(job: Job) -> bool:
     """Whether the whole matrix is worth keeping, as a table with a cell for each entry."""
-    return job.shape[0] * job.shape[1] <= min(_SMALL, _room(job) // 8)
+    entries = job.shape[0] * job.shape[1]
+    return entries <= _SMALL and 8 * entries <= _room(job)
+
+
+def trial_for(job: Job, fixed: FixedSizes, delta: float | None) -> Trial | None:
+    if fixed.allow_exact and is_small(job):
+        return None
+    return try_sketch(job, fixed, delta, _room(job))
 
 
 def size_sketch(
     job: Job, fixed: FixedSizes, kind: str, delta: float | None, verified: bool = False
 ) -> Blueprint:
-    """A real sketch, which can be merged. With ``delta`` it may take a pass."""
+    """A real sketch, which can be merged. With ``delta`` it may take a pass or two."""
+    return size_after(trial_for(job, fixed, delta), job, fixed, kind, delta, verified)
+
+
+def size_after(
+    trial: Trial | None,
+    job: Job,
+    fixed: FixedSizes,
+    kind: str,
+    delta: float | None,
+    verified: bool = False,
+) -> Blueprint:
+    """`size_sketch`, once the trial has been made or passed over."""
     workload, scale, looking = Workload.declared(job), None, 0.0
     if job.symmetric:
         what = f"a sketch of a covariance of {job.shape[0]} variables"
         require_memory(64 * job.shape[0], what, "Check --variables, or give --delta alone.")
-    if delta is None or not min(job.shape):
+    made = trial.answers if trial else None
+    if trial and made:
+        option, looking = trial.option, trial.option.search_seconds
+    elif delta is None or not min(job.shape):
         design = blind_design(fixed, job.shape, kind)
         searching = workload.search_seconds(design, design.hashes.buckets / 32, False)
         option = Option(design, 0, workload.sketch_seconds(design), searching)
@@ -67,18 +98,14 @@ def size_sketch(
     else:
         look, scale = _look(job, kind, fixed.seed)
         workload, looking = look.workload, look.workload.looking_seconds
+        looking += trial.option.sketch_seconds if trial else 0
         option = choose_sizes(look, fixed, kind, delta, _room(job), verified)
     if kind == "correlation" and scale is None:
         check_size(option.design)
         scale, looking = pilots.measure_scale(job), workload.reading
     forecast = _forecast(job, workload, option, delta, looking)
-    return Blueprint(replace(option.design, scale=scale, delta=delta), forecast, option.shortfall)
-
-
-def check_size(design: Design) -> None:
-    remedy = "Use a smaller -b or -d" + ", or --locator off" * bool(design.locator_depth)
-    remedy += ", or a smaller --deflate" * bool(design.rank)
-    require_memory(2 * design.nbytes, f"a sketch with {flags(design)}", f"{remedy}.")
+    design = replace(option.design, scale=scale, delta=delta)
+    return Blueprint(design, forecast, option.shortfall, made)
 
 
 def _look(job: Job, kind: str, seed: int) -> tuple[pilots.Pilot, np.ndarray | None]:
