@@ -53,7 +53,7 @@ SCREEN_PROJECT, SCREEN_ROUND = 0.027e-9, 1.2e-9
 #: The first stage: one pair, and each byte of its signatures.
 SCREEN_PAIR, SCREEN_BYTE = 0.1e-9, 0.007e-9
 #: One survivor of it, listed; then rechecked by the second stage, and each byte of that.
-SCREEN_SURVIVOR, SCREEN_RECHECK, SCREEN_RECHECK_BYTE = 25e-9, 15e-9, 0.07e-9
+SCREEN_SURVIVOR, SCREEN_RECHECK, SCREEN_RECHECK_BYTE = 25e-9, 15e-9, 0.11e-9
 #: The rows of a candidate, fetched from disk.
 SCREEN_FETCH = 8e-6
 

@@ -15,12 +15,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from cmm.kernels.vectors import _Memory, _operation, _shuffle, _splat
+from cmm.kernels.vectors import _Memory, _operation, _shuffle, _splat, _step
 
 STRIP, PANEL = 6, 32
 #: The lines before the signatures: what a sum starts from, a factor of the product that bounds what
 #: the signatures leave out, what rounding may have taken off, and minus the cut.
 START, REST, SLACK, CUT, HEADER = range(5)
+#: The most bytes in a signature: 16 bits leave too few for each value of a longer one.
+LONGEST = 4096
+#: The items from one row of a strip to the next. It is fixed, so that addresses cost no arithmetic.
+ROW = LONGEST // 2 + 48
 #: No byte is larger. A row's are raised by this to be unsigned, and then the sum of two products
 #: is at most 2 × 180 × 90, short of where the instruction saturates.
 LARGEST = 90
@@ -57,70 +61,89 @@ def _products(builder: Any, features: str, unsigned: Any, signed: Any) -> Any:
     return builder.add(low, builder.mul(builder.lshr(unsigned, eight), builder.ashr(signed, eight)))
 
 
-def _high_half(builder: Any, a: Any, b: Any) -> Any:
+def _high_half(builder: Any, features: str, a: Any, b: Any) -> Any:
+    if "+avx2" in features:
+        name = "avx512.pmulhu.w.512" if a.type.count == 32 else "avx2.pmulhu.w"
+        return _call(builder, f"llvm.x86.{name}", a.type, a, b)
     wide = ir.VectorType(_INT, a.type.count)
     product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
     return builder.trunc(builder.lshr(product, _constant(wide, 16)), a.type)
 
 
-def _emit_mark(builder: Any, features: str, masks: _Memory, at: Any, *rest: Any) -> None:
-    stride, strip, panels, start, steps, either_sign, either_cut = rest
-    number, lanes = at.type, 32 if "+avx512bw" in features else 16
-    kind, parts = ir.VectorType(_SHORT, lanes), range(PANEL // lanes)
-    length = builder.add(steps, number(HEADER))
-    rows = [builder.gep(strip.data, [builder.mul(length, number(r))]) for r in range(STRIP)]
+class _Meeting:
+    """The code for one strip and one panel."""
 
-    def of_row(row: int, line: Any) -> Any:
-        twice = builder.load(builder.gep(rows[row], [line]))
-        return builder.bitcast(_splat(builder, twice, lanes // 2), kind)
+    def __init__(self, builder: Any, strip: _Memory, panels: _Memory, start: Any) -> None:
+        self.builder, self.strip, self.panels, self.start = builder, strip, panels, start
+        self.lanes = 32 if "+avx512bw" in strip.features else 16
+        #: The sums of each row, in as many registers as a line takes.
+        self.slots = [
+            [cgutils.alloca_once_value(builder, value) for value in self.of_columns(START)]
+            for _ in range(STRIP)
+        ]
 
-    def of_columns(line: Any) -> list[Any]:
-        first = builder.add(start, builder.mul(line, number(PANEL)))
-        return [panels.load(builder.add(first, number(part * lanes)), lanes) for part in parts]
+    def of_row(self, row: int, line: Any) -> Any:
+        builder, number = self.builder, self.start.type
+        at = builder.add(number(row * ROW), number(line) if isinstance(line, int) else line)
+        twice = _splat(builder, builder.load(builder.gep(self.strip.data, [at])), self.lanes // 2)
+        return builder.bitcast(twice, ir.VectorType(_SHORT, self.lanes))
 
-    starts = of_columns(number(START))
-    sums = [[cgutils.alloca_once_value(builder, value) for value in starts] for _ in range(STRIP)]
-    with cgutils.for_range_slice(builder, number(HEADER), length, number(1)) as (line, _):
-        columns = of_columns(line)
-        for row, slots in enumerate(sums):
-            pair = of_row(row, line)
+    def of_columns(self, line: Any) -> list[Any]:
+        builder, number = self.builder, self.start.type
+        first = _step(builder, self.start, number(line) if isinstance(line, int) else line, PANEL)
+        places = (builder.add(first, number(at)) for at in range(0, PANEL, self.lanes))
+        return [self.panels.load(at, self.lanes) for at in places]
+
+    def accumulate(self, line: Any) -> None:
+        builder, columns = self.builder, self.of_columns(line)
+        for row, slots in enumerate(self.slots):
+            pair = self.of_row(row, line)
             for slot, column in zip(slots, columns, strict=True):
-                term = _products(builder, features, pair, column)
+                term = _products(builder, self.strip.features, pair, column)
                 builder.store(builder.add(builder.load(slot), term), slot)
 
-    with builder.if_then(builder.icmp_signed("!=", either_sign, number(0))):
-        for slot in (slot for slots in sums for slot in slots):
+    def drop_signs(self) -> None:
+        builder = self.builder
+        for slot in (slot for slots in self.slots for slot in slots):
             value = builder.load(slot)
             builder.store(_lanewise(builder, "smax", value, builder.neg(value)), slot)
 
-    def compare(both: bool) -> None:
-        """Only the last term can be negative after the first, so saturating loses no pair."""
-        for row, slots in enumerate(sums):
-            margins = []
-            for part, slot in enumerate(slots):
-                rest, slack, cut = (of_columns(number(line))[part] for line in (REST, SLACK, CUT))
-                margin = of_row(row, number(CUT))
-                if both:
-                    cut = _lanewise(builder, "sadd.sat", cut, of_row(row, number(SLACK)))
-                    margin = _lanewise(builder, "smax", margin, cut)
-                unseen = _high_half(builder, of_row(row, number(REST)), rest)
-                for term in (unseen, slack, builder.load(slot)):
-                    margin = _lanewise(builder, "sadd.sat", margin, term)
-                margins.append(margin)
-            whole = _shuffle(builder, margins[0], margins[-1], range(PANEL))
-            short = builder.bitcast(builder.icmp_signed("<", whole, whole.type(None)), _INT)
-            place = builder.add(at, builder.mul(stride, number(row)))
-            builder.store(builder.not_(short), builder.gep(masks.data, [place]))
+    def short(self, row: int, either_cut: bool) -> Any:
+        """A bit for each column, set if the pair falls short.
 
-    with builder.if_else(builder.icmp_signed("!=", either_cut, number(0))) as branches:
-        for branch, both in zip(branches, (True, False), strict=True):
-            with branch:
-                compare(both)
+        Only the first and the last term can be negative, so a sum that saturates loses no pair.
+        """
+        builder, margins = self.builder, []
+        lines = self.slots[row], *map(self.of_columns, (REST, SLACK, CUT))
+        for slot, rest, slack, cut in zip(*lines, strict=True):
+            margin = self.of_row(row, CUT)
+            if either_cut:
+                cut = _lanewise(builder, "sadd.sat", cut, self.of_row(row, SLACK))
+                margin = _lanewise(builder, "smax", margin, cut)
+            unseen = _high_half(builder, self.strip.features, self.of_row(row, REST), rest)
+            for term in (unseen, slack, builder.load(slot)):
+                margin = _lanewise(builder, "sadd.sat", margin, term)
+            margins.append(margin)
+        whole = _shuffle(builder, margins[0], margins[-1], range(PANEL))
+        return builder.bitcast(builder.icmp_signed("<", whole, whole.type(None)), _INT)
 
 
 @_operation
-def _mark(builder: Any, masks: _Memory, *rest: Any) -> None:
-    _emit_mark(builder, masks.features, masks, *rest)
+def _mark(
+    builder: Any, masks: _Memory, at: Any, strip: _Memory, panels: _Memory, *rest: Any
+) -> None:
+    start, length, either_sign, either_cut = rest
+    number, meeting = at.type, _Meeting(builder, strip, panels, start)
+    with cgutils.for_range_slice(builder, number(HEADER), length, number(1)) as (line, _):
+        meeting.accumulate(line)
+    with builder.if_then(builder.icmp_signed("!=", either_sign, number(0))):
+        meeting.drop_signs()
+    with builder.if_else(builder.icmp_signed("!=", either_cut, number(0))) as branches:
+        for branch, both in zip(branches, (True, False), strict=True):
+            with branch:
+                for row in range(STRIP):
+                    place = builder.gep(masks.data, [builder.add(at, number(row))])
+                    builder.store(meeting.short(row, both), place)
 
 
 @intrinsic
@@ -128,19 +151,18 @@ def mark(
     _: Any,
     masks: Any,
     at: Any,
-    stride: Any,
     strip: Any,
     panels: Any,
     start: Any,
-    steps: Any,
+    length: Any,
     either_sign: Any,
     either_cut: Any,
 ) -> Any:
-    """For each row of a strip, set 32 bits: whether it may reach the cut with each column.
+    """For each row of a strip, store 32 bits: whether it falls short of its cut with each column.
 
     A row's `CUT` has its slack added. With ``either_cut``, reaching the column's is enough too.
     """
-    return _mark(masks, at, stride, strip, panels, start, steps, either_sign, either_cut)
+    return _mark(masks, at, strip, panels, start, length, either_sign, either_cut)
 
 
 @intrinsic
@@ -149,22 +171,3 @@ def count_ones(_: Any, word: Any) -> Any:
         return builder.ctpop(values[0])
 
     return types.int64(types.uint64), generate
-
-
-@_operation
-def _flip_and_mix(
-    builder: Any, out: _Memory, at: Any, source: _Memory, start: Any, signs: _Memory, first: Any
-) -> None:
-    values = builder.fmul(source.load(start, 16), signs.load(first, 16))
-    for bit in (1, 2, 4, 8):
-        other = _shuffle(builder, values, values, [lane ^ bit for lane in range(16)])
-        flips = values.type([-1.0 if lane & bit else 1.0 for lane in range(16)])
-        product = builder.fmul(values, flips, flags=["contract"])
-        values = builder.fadd(product, other, flags=["contract"])
-    out.store(at, values)
-
-
-@intrinsic
-def flip_and_mix(_: Any, out: Any, at: Any, source: Any, start: Any, signs: Any, first: Any) -> Any:
-    """Multiply 16 floats by as many signs, and store their Walsh-Hadamard transform."""
-    return _flip_and_mix(out, at, source, start, signs, first)

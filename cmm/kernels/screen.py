@@ -12,15 +12,18 @@ import math
 import numpy as np
 
 from cmm.kernels import bytewise
-from cmm.kernels.bytewise import HEADER, LARGEST, PANEL, STRIP, count_ones, mark
+from cmm.kernels.bytewise import HEADER, LARGEST, PANEL, ROW, STRIP, count_ones, mark
 from cmm.kernels.jit import borrowing, helper
 from cmm.kernels.vectors import prefetch
 
 STEP, REST, BIAS, ERROR = range(4)
 #: The most columns in a block.
 COLUMNS = 1024
-#: The 64-bit words of marks for one row.
-WORDS = COLUMNS // 64
+#: The marks of a strip against a block: 32 bits for each panel and row.
+MASKS = COLUMNS // PANEL * STRIP
+#: The principal axes on which variables are placed.
+PLACES = 8
+_NONE = 2**PANEL - 1
 #: How many rows ahead signatures are asked for, since they lie scattered.
 _AHEAD = 12
 
@@ -62,7 +65,6 @@ def sweep(
     strip: np.ndarray,
     panels: np.ndarray,
     masks: np.ndarray,
-    words: np.ndarray,
     listed: np.ndarray,
     flooded: np.ndarray,
     found: np.ndarray,
@@ -71,7 +73,7 @@ def sweep(
 
     The signatures come as uint16. A block is a start and a stop in ``rows``, and the same in
     ``cols``. ``col_cuts`` may be empty. A row with over ``flood`` pairs in a block lists none, and
-    is set in ``flooded``. ``masks`` and ``words`` are the same memory, as 32 and 64 bits.
+    is set in ``flooded``. The other arrays are room to work in.
 
     It returns the blocks finished and the count, early if ``found`` may overflow. The block in
     hand then starts at its next row.
@@ -101,15 +103,14 @@ def sweep(
             if either_cut:
                 cut = _short(-col_cuts[left + c] * unit)
                 panels[at + np.uint64(bytewise.CUT * PANEL)] = cut
-        used = (width + 63) // 64
         for first in range(top, min(bottom, left + width - 1 + lead), STRIP):
-            if count + STRIP * width > found.shape[1]:
+            if count + STRIP * width >= found.shape[1]:
                 blocks[number, 0] = first
                 return number, count
             height = min(STRIP, bottom - first)
             for r in range(height):
                 _fetch(a_pairs, a_terms, rows[min(first + r + _AHEAD, len(rows) - 1)])
-                i, at = np.uint64(rows[first + r]), np.uint64(r * length)
+                i, at = np.uint64(rows[first + r]), np.uint64(r * ROW)
                 for k in range(np.uint64(steps)):
                     pair = np.uint32((a_pairs[i, k] ^ flip) - lower)
                     strip[at + np.uint64(HEADER) + k] = pair | pair << 16
@@ -119,36 +120,38 @@ def sweep(
                 strip[at + np.uint64(bytewise.REST)] = _rest(a_terms[i, REST] * gain) * 0x10001
                 strip[at + np.uint64(bytewise.SLACK)] = raised * 0x10001
                 strip[at + np.uint64(bytewise.CUT)] = (cut & 0xFFFF) * 0x10001
-            skipped = max(first - lead - left + 1, 0) // PANEL
-            for panel in range(skipped, (width + PANEL - 1) // PANEL):
+            hits, either = np.uint64(0), (np.int64(sign == 0), np.int64(either_cut))
+            for panel in range(max(first - lead - left + 1, 0) // PANEL, (width - 1) // PANEL + 1):
                 start = panel * PANEL * length
-                either = np.int64(sign == 0), np.int64(either_cut)
-                mark(masks, panel, 2 * WORDS, strip, panels, start, steps, either[0], either[1])
-            hits = np.uint64(0)
-            for r in range(height):
-                base, before, ones = np.uint64(r * WORDS), hits, 0
-                # The marks of columns past the end, and of those up to the diagonal, are stale.
-                words[base + np.uint64(used - 1)] &= ~np.uint64(0) >> np.uint64(-width % 64)
-                lowest = min(max(first + r - lead - left + 1, 0), width)
-                if lowest % 64:
-                    words[base + np.uint64(lowest // 64)] &= ~np.uint64(0) << np.uint64(lowest % 64)
-                for w in range(base + np.uint64(lowest // 64), base + np.uint64(used)):
-                    listed[hits] = w
-                    hits += np.uint64(words[w] != 0)
-                    ones += count_ones(words[w])
-                if ones > flood:
-                    flooded[first + r], hits = True, before
+                mark(masks, panel * STRIP, strip, panels, start, length, either[0], either[1])
+                short = np.uint32(_NONE)
+                for r in range(STRIP):
+                    short &= masks[np.uint64(panel * STRIP + r)]
+                listed[0, hits] = panel * STRIP
+                hits += np.uint64(short != _NONE)
+            if hits * PANEL > flood:
+                for r in range(height):
+                    ones = 0
+                    for hit in range(hits):
+                        ones += PANEL - count_ones(masks[np.uint64(listed[0, hit] + r)])
+                    if ones > flood:
+                        flooded[first + r] = True
+                        for hit in range(hits):
+                            masks[np.uint64(listed[0, hit] + r)] = _NONE
+            # Listing first, without branches, leaves the processor little to guess wrong.
+            lines = np.uint64(0)
             for hit in range(hits):
-                place = np.int64(listed[hit])
-                word = words[np.uint64(place)]
+                for r in range(STRIP):
+                    listed[1, lines] = place = listed[0, hit] + r
+                    lines += np.uint64(masks[np.uint64(place)] != _NONE)
+            for line in range(lines):
+                at = np.uint64(listed[1, line])
+                r, word = first + np.int64(at % np.uint64(STRIP)), np.int64(masks[at]) ^ _NONE
                 while word:
-                    below = word - np.uint64(1)
-                    found[0, np.uint64(count)] = first + place // WORDS
-                    found[1, np.uint64(count)] = (
-                        left + place % WORDS * 64 + count_ones(below & ~word)
-                    )
-                    word &= below
-                    count += 1
+                    c = np.int64(at // np.uint64(STRIP)) * PANEL + count_ones(~word & word - 1)
+                    found[0, np.uint64(count)], found[1, np.uint64(count)] = r, left + c
+                    count += (r < bottom) & (c < width) & (r < left + c + lead)
+                    word &= word - 1
     return len(blocks), count
 
 
@@ -156,29 +159,70 @@ def sweep(
 def recheck(
     a_codes: np.ndarray,
     a_terms: np.ndarray,
+    rows: np.ndarray,
+    row_cuts: np.ndarray,
     b_codes: np.ndarray,
     b_terms: np.ndarray,
-    rows: np.ndarray,
     cols: np.ndarray,
-    cuts: np.ndarray,
+    col_cuts: np.ndarray,
     sign: int,
     squares: float,
-    kept: np.ndarray,
-) -> None:
-    """Whether each pair may reach its cut. No signature's squares sum to more than ``squares``."""
-    width = a_codes.shape[1]
-    for e in range(len(rows)):
-        ahead = min(e + 4, len(rows) - 1)
+    found: np.ndarray,
+    count: int,
+) -> int:
+    """Keep those of the places that `sweep` found which may reach a cut, and return their count.
+
+    No signature's squares sum to more than ``squares``.
+    """
+    width, kept = a_codes.shape[1], np.uint64(0)
+    for e in range(count):
+        ahead = np.uint64(min(e + 3, count - 1))
+        row, col = rows[np.uint64(found[0, ahead])], cols[np.uint64(found[1, ahead])]
         for k in range(0, min(width, 1024), 64):
-            prefetch(a_codes, rows[ahead] * width + k)
-            prefetch(b_codes, cols[ahead] * width + k)
-        prefetch(a_terms, rows[ahead] * a_terms.shape[1])
-        prefetch(b_terms, cols[ahead] * b_terms.shape[1])
-        i, j, total = np.uint64(rows[e]), np.uint64(cols[e]), np.int32(0)
+            prefetch(a_codes, row * width + k)
+            prefetch(b_codes, col * width + k)
+        prefetch(a_terms, row * a_terms.shape[1])
+        prefetch(b_terms, col * b_terms.shape[1])
+        r, c = np.uint64(found[0, e]), np.uint64(found[1, e])
+        i, j = np.uint64(rows[r]), np.uint64(cols[c])
+        total = np.int32(0)
         for at in range(np.uint64(width)):
             total = np.int32(total + np.int32(a_codes[i, at]) * np.int32(b_codes[j, at]))
         score = np.float64(sign * total if sign else abs(total))
-        reach = math.sqrt(2 * max(squares - cuts[e], 0))
+        cut = min(row_cuts[r], col_cuts[c]) if len(col_cuts) else row_cuts[r]
         bound = score * a_terms[i, STEP] * b_terms[j, STEP] + a_terms[i, REST] * b_terms[j, REST]
         bound += a_terms[i, BIAS] + b_terms[j, BIAS]
-        kept[e] = bound + reach * (a_terms[i, ERROR] + b_terms[j, ERROR]) >= cuts[e]
+        bound += math.sqrt(2 * max(squares - cut, 0)) * (a_terms[i, ERROR] + b_terms[j, ERROR])
+        found[0, kept], found[1, kept] = r, c
+        kept += np.uint64(bound >= cut)
+    return np.int64(kept)
+
+
+@borrowing
+def keep_near(
+    places: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    blur: float,
+    sign: int,
+    col_cut: float,
+    rows: np.ndarray,
+    cuts: np.ndarray,
+) -> int:
+    """Keep the rows, with their cuts, that are near enough to some point of a box.
+
+    ``places`` are coordinates of unit vectors on orthonormal axes. It returns the count.
+    """
+    kept = np.uint64(0)
+    for r in range(len(rows)):
+        i, cut = np.uint64(rows[r]), cuts[r]
+        prefetch(places, rows[min(r + _AHEAD, len(rows) - 1)] * PLACES)
+        same, opposite = np.float32(4 * (sign < 0)), np.float32(4 * (sign > 0))
+        for k in range(PLACES):
+            x, nothing = places[i, k], np.float32(0)
+            same += max(max(low[k] - x, x - high[k]), nothing) ** 2
+            opposite += max(max(low[k] + x, -x - high[k]), nothing) ** 2
+        gap = max(math.sqrt(min(same, opposite)) - blur, 0)
+        rows[kept], cuts[kept] = i, cut
+        kept += np.uint64(1 - gap * gap / 2 >= min(cut, col_cut))
+    return np.int64(kept)

@@ -8,11 +8,10 @@ from cmm.engines.screen.chance import FIRST_SHARE, ROUNDING_SHARE, SECOND_SHARE
 from cmm.engines.screen.plan import Plan
 from cmm.engines.screen.sample import Sample
 from cmm.engines.screen.stage import Signatures, Stage
+from cmm.kernels.screen import PLACES
 from cmm.measures.vectors import Vectors
 from cmm.passes.threads import run_all, runs
 
-#: The principal axes along which the variables are put in order.
-PLACES = 8
 #: The values in a batch of rows, which stays in cache through all its stages.
 _BATCH = 2**19
 #: A batch is there as read, as unit vectors, as noise and as projections.
@@ -22,12 +21,12 @@ _BYTES_PER_VALUE = 24
 class Side:
     """What is held of the rows, or of the columns. Variables are counted from ``span.start``."""
 
-    def __init__(self, vectors: Vectors, span: range, stages: list[Stage], places: int) -> None:
+    def __init__(self, vectors: Vectors, span: range, stages: list[Stage]) -> None:
         self.vectors, self.span = vectors, span
         self.weights = vectors.weights[span.start : span.stop]
         self.signatures = [Signatures.blank(len(span), stage.size) for stage in stages]
         #: Coordinates on the leading axes.
-        self.places = np.empty((len(span), places), np.float32)
+        self.places = np.empty((len(span), PLACES), np.float32)
 
 
 class Cascade:
@@ -41,9 +40,11 @@ class Cascade:
             self.stages += [
                 Stage(plan.second, sample.axes, False, (miss * SECOND_SHARE, 0), random)
             ]
-        self._axes = np.ascontiguousarray(sample.axes[:, :PLACES])
+        axes = np.zeros((len(sample.axes), PLACES), np.float32)
+        axes[:, : sample.axes.shape[1]] = sample.axes[:, :PLACES]
+        self._matrix = np.hstack([axes, *(stage.matrix for stage in self.stages)])
         self._seed = int(random.integers(2**63))
-        self.sides = [Side(*side, self.stages, self._axes.shape[1]) for side in self.part.sides]
+        self.sides = [Side(*side, self.stages) for side in self.part.sides]
         self.left, self.right = self.sides[0], self.sides[-1]
 
     def sign(self, memory: int, threads: int, stage: str) -> None:
@@ -58,6 +59,10 @@ class Cascade:
         side, some = self.sides[task[0]], slice(task[1].start, task[1].stop)
         units = self.folding.rows(side.vectors, side.span[some])
         random = np.random.default_rng([self._seed, task[0], some.start])
+        seen = units @ self._matrix
+        side.places[some], start = seen[:, :PLACES], PLACES
         for stage, (codes, terms) in zip(self.stages, side.signatures, strict=True):
-            stage.sign(units, random, Signatures(codes[some], terms[some]))
-        np.matmul(units, self._axes, out=side.places[some])
+            stop = start + stage.matrix.shape[1]
+            values = units if stage.design.whole else seen[:, start:stop]
+            stage.sign(values, random, Signatures(codes[some], terms[some]))
+            start = stop

@@ -44,8 +44,8 @@ class Drift(NamedTuple):
 
 @lru_cache(1024)
 def drift(probes: int, chance: float) -> Drift:
-    """For a projection on so many independent Gaussian vectors. Each bound has half the chance."""
-    surprise = math.log(2) - math.log(chance)
+    """For a projection on so many independent Gaussian vectors."""
+    surprise = -math.log(chance)
     anywhere = math.sqrt(-math.expm1(-2 * surprise / (probes - 1)))
     # The density is sech^m / B(m/2, 1/2), whose tail from u is under that at u over m tanh u.
     scale = math.lgamma(probes / 2) + math.lgamma(0.5) - math.lgamma(probes / 2 + 0.5)

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from cmm.base.panel import frozen
 from cmm.engines.screen.chance import FOLD_SHARE, drift
-from cmm.kernels.signatures import ROUNDS, fold
+from cmm.kernels.fold import ROUNDS, dense_fold, sparse_fold
 from cmm.measures.vectors import Vectors
-from cmm.passes.rows import Positions
+from cmm.passes.rows import Csr, Positions
 from cmm.passes.threads import runs
 
 #: A fold is taken to be as good as a Gaussian projection to this share of its length. That is a
 #: margin on something that is tested and not proved.
 _TRUSTED = 0.75
-#: The values that are made into unit vectors at a time, to be folded while they are in cache.
-_CHUNK = 2**17
+#: The values that are fetched at a time, where that takes a copy.
+_CHUNK = 2**18
 
 
 class Folding:
@@ -27,7 +28,8 @@ class Folding:
         self.size, self.width = size, size or width
         if size:
             shape = -(-width // size), ROUNDS + 1, size
-            self._signs = random.integers(2, size=shape, dtype=np.int8) * np.float32(2) - 1
+            self._signs = aligned(math.prod(shape), np.float32).reshape(shape)
+            self._signs[:] = random.integers(2, size=shape, dtype=np.int8) * 2 - 1
             self._drift = drift(int(size * _TRUSTED), miss * FOLD_SHARE)
 
     def cuts(self, cosines: Any) -> Any:
@@ -37,12 +39,20 @@ class Folding:
     def rows(self, vectors: Vectors, which: Positions) -> np.ndarray:
         if not self.size:
             return vectors.units(which)
-        out, height = np.empty((len(which), self.size), np.float32), -(-_CHUNK // vectors.width)
-        units, work = np.empty((height, vectors.width), np.float32), aligned(self.size, np.float32)
-        for run in runs(len(which), height):
+        out = aligned(len(which) * self.size, np.float32).reshape(len(which), self.size)
+        room = self._signs, np.float32(-1), aligned(self.size, np.float32)
+        viewed = vectors.in_memory and isinstance(vectors.in_store(which), range)
+        for run in runs(len(which), len(which) if viewed else -(-_CHUNK // vectors.width)):
             some = slice(run.start, run.stop)
-            block = frozen(vectors.units(which[some], out=units[: len(run)]))
-            fold(block, self._signs, np.float32(-1), work, out[some])
+            block, moments = (
+                vectors.raw(which[some]),
+                frozen(vectors.moments[np.asarray(which[some])]),
+            )
+            if isinstance(block, Csr):
+                sparse_fold(*block, vectors.width, moments, *room, out[some])
+            else:
+                dense_fold(block, moments, *room, out[some])
+        out /= np.maximum(np.sqrt(np.einsum("ij,ij->i", out, out)), 1e-30)[:, None]
         return out
 
 

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.engines.screen.cascade import Cascade, Side
-from cmm.kernels.screen import COLUMNS
+from cmm.engines.screen.sieve import Lists
+from cmm.kernels.screen import COLUMNS, keep_near
 
 #: Weights within this factor of each other are not worth ordering by.
 _EVEN = 1.1
@@ -43,7 +44,7 @@ class Task(NamedTuple):
 class Grid:
     def __init__(self, cascade: Cascade, side: int = COLUMNS) -> None:
         self.side, self.triangle = side, cascade.part.triangle
-        self._blur = cascade.folding.width * _ROUNDOFF
+        self._places, self._blur = cascade.left.places, (cascade.folding.width + 8) * _ROUNDOFF
         weights = [each.weights[each.weights > 0] for each in cascade.sides]
         self.by_weight = any(len(each) and each.max() > _EVEN * each.min() for each in weights)
         # Rows on disk are left in their order, to be read in long runs.
@@ -57,7 +58,7 @@ class Grid:
             self.nearest[:] = [np.square(cols - centre).sum(axis=1).argmin() for centre in rows]
 
     def _segments(self, side: Side, by_place: bool) -> Segments:
-        order = np.flatnonzero(side.weights > 0).astype(np.int32)
+        order = np.flatnonzero(side.weights > 0)
         if self.by_weight:
             order = order[np.argsort(-side.weights[order], kind="stable")]
         elif by_place:
@@ -87,14 +88,11 @@ class Grid:
         for first in range(0, len(rows), longest):
             yield Task(rows[first : first + longest], col)
 
-    def highest(self, task: Task, sign: int) -> np.ndarray:
-        """For each tile, a bound on its cosines, from the distance between two boxes."""
-        low, high = self.rows.low[task.rows], self.rows.high[task.rows]
-        box = self.cols.low[task.col], self.cols.high[task.col]
-        boxes = [each for each, turn in ((box, 1), ((-box[1], -box[0]), -1)) if sign != -turn]
-        gaps = (np.maximum(np.maximum(low - top, bottom - high), 0) for bottom, top in boxes)
-        nearest = np.min([np.linalg.norm(each, axis=1) for each in gaps], axis=0)
-        return 1 - np.maximum(nearest - self._blur, 0) ** 2 / 2
+    def near(self, lists: Lists, col: int, sign: int) -> Lists:
+        """Without the rows that are too far from the box of those columns to reach a cut."""
+        box, col_cut = (self.cols.low[col], self.cols.high[col]), lists.col_cuts.min(initial=2)
+        count = keep_near(self._places, *box, self._blur, sign, float(col_cut), *lists[:2])
+        return lists._replace(rows=lists.rows[:count], row_cuts=lists.row_cuts[:count])
 
 
 def _split(order: np.ndarray, places: np.ndarray, side: int) -> None:

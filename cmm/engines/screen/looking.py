@@ -17,7 +17,7 @@ from cmm.engines.screen.sample import Sample
 #: The lengths that rows may be folded to.
 _FOLDS = (1024, 2048, 4096, 8192, 16384)
 #: A sample may take this share of the exact kernel's time, and at most so many seconds.
-_SAMPLE_SHARE, _SAMPLE_SECONDS = 1 / 600, 0.5
+_SAMPLE_SHARE, _SAMPLE_SECONDS = 1 / 1500, 0.5
 #: The bytes of a typical signature, for choosing a fold before there is a plan.
 _TYPICAL = 128
 

@@ -13,6 +13,7 @@ from cmm.engines.exact.dense import pair_seconds
 from cmm.engines.screen.chance import FIRST_SHARE, ROUNDING_SHARE, SECOND_SHARE, drift
 from cmm.engines.screen.sample import Census, Sample
 from cmm.engines.screen.stage import Design, Signatures, Stage, common_step, dither_slack
+from cmm.kernels.bytewise import LONGEST
 from cmm.kernels.screen import BIAS, ERROR
 from cmm.measures.comparison import Comparison
 
@@ -21,12 +22,12 @@ _FIRST_SIZES = (16, 24, 32, 40, 48, 64, 80, 96, 112, 128, 160, 192, 256, 320, 38
 _SECOND_SIZES = (64, 128, 256, 512)
 #: Fewer probes say next to nothing.
 _LEAST_PROBES = 16
-#: In a longer signature, the first stage's 16 bits leave too few for each value.
-_LONGEST_FIRST = 4096
 #: The bytes for each variable beside its signatures: their terms, and its place in the order.
 OVERHEAD = 96
 #: The root mean square of rounding to the nearest step.
 _NEAREST = 12**-0.5
+#: What the second stage typically allows for rounding.
+_FINE = 0.012
 #: The tail of the normal law, to be interpolated.
 _DEVIATES = np.linspace(-6, 7, 131)
 _TAILS = np.array([math.erfc(deviate / math.sqrt(2)) / 2 for deviate in _DEVIATES])
@@ -128,6 +129,26 @@ class Planner:
             plans, key=lambda plan: (-min(plan.most, least), plan.signing + left * plan.searching)
         )
 
+    def again(self, plan: Plan) -> Plan:
+        """An earlier plan, at its price for these floors."""
+        first = self._option(plan.first, True)
+        second = plan.second and self._option(plan.second, False)
+        return self._plan(first, second, 0)._replace(most=plan.most)
+
+    def _option(self, design: Design, first: bool) -> _Option:
+        if design.whole:
+            return self._whole(design, first)
+        (census,) = (each for each in self._censuses if each.head == design.head)
+        chance = self.miss * (FIRST_SHARE if first else SECOND_SHARE)
+        slack = min(self._slacks(design.size(self.width))) if first else _FINE
+        return _passing(census, design.probes, chance, slack)._replace(design=design)
+
+    def _slacks(self, size: int) -> tuple[float, float]:
+        """What the first stage allows for rounding: to the nearest step, and at random."""
+        step, reach = common_step(size), math.sqrt(2.2 - 2 * self.lowest)
+        nearest = 2 * reach * step * _NEAREST * math.sqrt(size) + step**2 * size / 12
+        return nearest, dither_slack(step, self.miss * ROUNDING_SHARE) if self.miss else math.inf
+
     def _plan(self, first: _Option, second: _Option | None, memory: int) -> Plan:
         part, size = self.sample.part, first.design.size(self.width)
         later = second.design.size(self.width) if second else 0
@@ -154,20 +175,17 @@ class Planner:
 
     def _first_options(self) -> Iterator[_Option]:
         """For each size, the best. Sizes stop once a longer one cannot pay for its bytes."""
-        reach, chance = math.sqrt(2.2 - 2 * self.lowest), self.miss * ROUNDING_SHARE
         for size in _FIRST_SIZES:
             if size > self.width * 0.75:
                 break
-            step = common_step(size)
-            nearest = 2 * reach * step * _NEAREST * math.sqrt(size) + step**2 * size / 12
-            dithered = dither_slack(step, chance) if chance else math.inf
+            nearest, dithered = self._slacks(size)
             options = self._options(size, self.miss * FIRST_SHARE, min(nearest, dithered))
             if best := min(options, key=lambda option: option.share, default=None):
                 yield best._replace(design=best.design._replace(dithered=dithered < nearest))
                 if best.share * self._verify < 8 * rates.SCREEN_BYTE:
                     break
-        if self.width <= _LONGEST_FIRST:
-            designs = [Design(), Design(dithered=True)][: 1 + bool(chance)]
+        if self.width <= LONGEST:
+            designs = [Design(), Design(dithered=True)][: 1 + bool(self.miss)]
             yield min((self._whole(each, True) for each in designs), key=lambda each: each.share)
         else:
             yield _passing(self._censuses[-1], 0, 0, 0.02)
@@ -175,7 +193,7 @@ class Planner:
     def _second_options(self) -> Iterator[_Option]:
         yield self._whole(Design(), False)
         for size in (size for size in _SECOND_SIZES if size <= self.width / 2):
-            options = self._options(size, self.miss * SECOND_SHARE, 0.012)
+            options = self._options(size, self.miss * SECOND_SHARE, _FINE)
             if best := min(options, key=lambda option: option.share, default=None):
                 yield best
 

@@ -20,6 +20,10 @@ _SIDES, _FITTED = (32, 320), (64, 4096)
 _PAIR_BYTES = 64
 #: Pairs are counted in a grid of so many steps to a unit of cosine.
 _GRID = 40
+#: No rounding takes more than this off a cosine, in a design worth pricing.
+_ROUNDING = 0.04
+#: An axis with under this share of the first one's energy is left out.
+_FAINT = 1e-7
 
 
 class Census(NamedTuple):
@@ -115,10 +119,10 @@ class Sample:
         cosines, groups = (self.cosines - known) * leverage, []
         for turn in (sign,) if sign else (1, -1):
             needed = (cuts - turn * known) * leverage
-            near = np.flatnonzero((needed < 2) & (cuts <= 1))
+            near = np.flatnonzero((needed < 1 + _ROUNDING * leverage) & (cuts <= 1))
             some = [each.ravel().take(near) for each in (cosines, needed, leverage)]
             some[0], some[1] = np.clip(turn * some[0], -0.9999, 0.9999), np.maximum(some[1], -1)
-            cells = ((some[1] + 1) * _GRID).astype(np.intp) * _GRID
+            cells = ((np.minimum(some[1], 2) + 1) * _GRID).astype(np.intp) * _GRID
             cells += ((some[0] + 1) * (_GRID / 2)).astype(np.intp)
             counts = np.bincount(cells)
             filled = np.flatnonzero(counts)
@@ -129,7 +133,13 @@ class Sample:
 
 def _principal_axes(rows: np.ndarray, count: int) -> np.ndarray:
     """Orthonormal columns near the leading right singular vectors. Any would be correct."""
-    start = rows[np.linspace(0, len(rows) - 1, count).astype(int)].T
-    basis = np.linalg.qr((rows.T @ (rows @ start)).astype(np.float64))[0]
-    seen = (rows @ basis.astype(np.float32)).astype(np.float64)
-    return (basis @ np.linalg.eigh(seen.T @ seen)[1][:, ::-1]).astype(np.float32)
+    start = _orthonormal(rows[np.linspace(0, len(rows) - 1, count).astype(int)].T)
+    return _orthonormal(rows.T @ _orthonormal(rows @ start))
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    """The left singular vectors, but for those too faint to come out orthogonal."""
+    columns = columns.astype(np.float64)
+    squares, turns = (each[..., ::-1] for each in np.linalg.eigh(columns.T @ columns))
+    kept = squares > _FAINT * squares.max(initial=0)
+    return (columns @ (turns[:, kept] / np.sqrt(squares[kept]))).astype(np.float32)

@@ -24,7 +24,7 @@ from cmm.select.selector import Selector
 
 _STAGE = "screening"
 #: A task should take about this long, so that Python's part in it is small.
-_TASK_SECONDS = 5e-3
+_TASK_SECONDS = 15e-3
 #: The most segments of rows in a task.
 _LONGEST = 32
 #: The shares of the pairs after which the plan is looked at again, if floors can rise.
@@ -109,6 +109,7 @@ class _Search:
         ):
             self._done += count
             report(_STAGE, min(self._done / self._total, 0.999))
+        self.tiles.sieve.flush()
         if self.floods.full:
             self.floods.drain()
             self._do(pending)
@@ -133,6 +134,7 @@ class _Search:
         )
         planner = Planner(sample, (floors, others), selector.which.sign, self.request.miss)
         plan: Plan = planner.best(self.held, left, whole=True)
+        self.plan = planner.again(self.plan)
         if plan.signing + left * plan.searching < 0.9 * left * self.plan.searching:
             self.plan = plan
             del self.tiles  # the old signatures go first

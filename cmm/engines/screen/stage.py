@@ -15,8 +15,8 @@ from cmm.base.panel import frozen
 from cmm.engines.screen.chance import drift, rounding_slack
 from cmm.engines.screen.folding import aligned
 from cmm.kernels.bytewise import LARGEST, MOST_SQUARES
+from cmm.kernels.quantise import quantise
 from cmm.kernels.screen import BIAS, ERROR, REST
-from cmm.kernels.signatures import quantise
 
 #: Values up to this many times their root mean square are within a byte's range.
 _SPREAD = 3.2
@@ -84,11 +84,13 @@ class Stage:
         self._intercept = drift(probes, chances[0]).intercept(design.slope) if probes else 1.0
         #: The furthest that float32 may move a signature.
         self._roundoff = (self.size + 8) * _ROUNDOFF
-        self._matrix = self._mixer = None
+        #: What rows are projected on, unless the signature is the whole of them.
+        self.matrix = np.empty((width, 0), np.float32)
+        self._mixer = None
         if not design.whole:
             axes = axes[:, :head]
             gaussian = random.standard_normal((width, probes), np.float32)
-            self._matrix = np.hstack([axes, gaussian - axes @ (axes.T @ gaussian)])
+            self.matrix = np.hstack([axes, gaussian - axes @ (axes.T @ gaussian)])
             self._roundoff += math.sqrt(head) * (width + self.size + 4) * _ROUNDOFF
         if head:  # a cosine transform spreads the head's large values over all the bytes
             angles = np.arange(self.size) + 0.5
@@ -97,8 +99,10 @@ class Stage:
         #: No signature, with its rest, has squares that sum to more.
         self.squares = max(self._intercept + design.slope, 1) + 8 * self._roundoff
 
-    def sign(self, units: np.ndarray, random: np.random.Generator, out: Signatures) -> None:
-        values = units if self._matrix is None else self._project(units @ self._matrix, out)
+    def sign(self, values: np.ndarray, random: np.random.Generator, out: Signatures) -> None:
+        """``values`` are unit vectors, or their projections, which are then overwritten."""
+        if not self.design.whole:
+            values = self._weighed(values, out)
         noise = np.full((1, values.shape[1]), 2**15, np.uint16)
         if self.design.dithered:
             words = random.bit_generator.random_raw(-(-values.size // 4))
@@ -108,11 +112,11 @@ class Stage:
         out.terms[:, BIAS] += 2 * self._roundoff
         out.terms[:, ERROR] += self._roundoff
 
-    def _project(self, values: np.ndarray, out: Signatures) -> np.ndarray:
+    def _weighed(self, values: np.ndarray, out: Signatures) -> np.ndarray:
         head, seen = values[:, : self.design.head], values[:, self.design.head :]
         rest = np.maximum(1 - np.einsum("ij,ij->i", head, head), 0)
         out.terms[:, REST] = np.sqrt(self._intercept * (rest + 2 * self._roundoff))
         if self.design.probes:
             squares = np.maximum(np.einsum("ij,ij->i", seen, seen), 1e-30)
             seen *= np.sqrt(self.design.slope * rest / squares)[:, None]
-        return values if self._mixer is None else values @ self._mixer
+        return np.ascontiguousarray(values) if self._mixer is None else values @ self._mixer

@@ -13,6 +13,8 @@ from cmm.engines.screen.sieve import EVERY, Lists, Sieve
 
 #: So few survivors in a row are never a flood.
 _TRICKLE = 8
+#: If this share of a diagonal tile's rows flood, so would the rest, which have fewer pairs.
+_MOST = 1 / 3
 
 
 class Tiles:
@@ -30,17 +32,15 @@ class Tiles:
     def search(self, task: Task) -> None:
         grid, sieve = self.grid, self.sieve
         numbers = task.rows
-        if not sieve.selector.which.per_row:
+        if grid.by_weight and not sieve.selector.which.per_row:
             weights = grid.rows.heaviest[numbers] * grid.cols.heaviest[task.col]
-            highest = grid.highest(task, sieve.selector.which.sign)
-            numbers = numbers[highest >= sieve.cuts(sieve.selector.floor, weights)]
+            numbers = numbers[sieve.cuts(sieve.selector.floor, weights) <= 1]
         if not len(numbers):
             return
         rows, cols = grid.members(grid.rows, numbers), grid.members(grid.cols, [task.col])
         lists, diagonal = sieve.lists(rows, cols), grid.triangle and numbers[0] == task.col
-        if not diagonal and lists.col_cuts.min(initial=2) > 1 and lists.row_cuts.max() > 1:
-            kept = lists.row_cuts <= 1
-            lists = lists._replace(rows=rows[kept], row_cuts=lists.row_cuts[kept])
+        if not diagonal:
+            lists = grid.near(lists, task.col, sieve.selector.which.sign)
         if len(lists.rows):
             self._search(lists, diagonal)
 
@@ -49,19 +49,20 @@ class Tiles:
         lefts = range(0, len(cols), sieve.columns)
         blocks = np.array([(0, len(rows), at, min(at + sieve.columns, len(cols))) for at in lefts])
         flood = int(self._flood * min(len(cols), sieve.columns)) + _TRICKLE
-        flooded, found = np.zeros(len(rows), bool), [np.empty((2, 0), np.int32)]
+        flooded, found = np.zeros(len(rows), bool), [np.empty((2, 0), np.int64)]
         # A row's survivors may cost as much to verify as it would in the exact kernel.
         allowed = (len(cols) * self._exact + self._units) / self._verify + _TRICKLE
         counts, spare = np.zeros(len(rows), np.int64), len(cols) * self._units / self._verify
-        for places in sieve.first(lists, blocks, 0 if diagonal else EVERY, flood, flooded):
-            places = places.take(sieve.second(rows.take(places[0]), cols.take(places[1])), 1)
+        for places in sieve.survivors(lists, blocks, 0 if diagonal else EVERY, flood, flooded):
             if places.shape[1] > allowed or len(found) > 1:
                 counts += np.bincount(places[0], minlength=len(rows))
                 if np.maximum(counts - allowed, 0).sum() > spare:
                     flooded |= counts > allowed
                     places = places.compress(~flooded[places[0]], 1)
-            found.append(places)
+            found.append(places.copy())
         i, j = np.concatenate(found, axis=1)
+        if diagonal and flooded.mean() > _MOST:
+            flooded[:] = True
         if flooded.any():
             kept = ~(flooded[i] | flooded[j] if diagonal else flooded[i])
             i, j = i[kept], j[kept]

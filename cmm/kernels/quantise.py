@@ -1,61 +1,15 @@
-"""Making signatures: folding long rows into short ones, and rounding rows to bytes."""
+"""Rounding signatures to bytes."""
 
 import math
 
 import numpy as np
 
-from cmm.kernels.bytewise import LARGEST, MOST_SQUARES, flip_and_mix
+from cmm.kernels.bytewise import LARGEST, MOST_SQUARES
 from cmm.kernels.jit import reduction
 from cmm.kernels.screen import BIAS, ERROR, STEP
-from cmm.kernels.vectors import hadamard, most_levels
 
-#: One round leaves a row with a few spikes on too few coordinates.
-ROUNDS = 2
 #: A bias that lets every pair of its row through.
 _ALWAYS = 4.0
-
-
-@reduction
-def fold(
-    units: np.ndarray, signs: np.ndarray, minus: np.float32, work: np.ndarray, out: np.ndarray
-) -> None:
-    """Rotate each piece of a row by its own random transform, add the pieces up, and normalise.
-
-    The pieces are as long as ``work`` and a row of ``out``, a power of two. ``signs`` has
-    `ROUNDS` + 1 lines for each piece. ``minus`` is -1.
-    """
-    size, width = len(work), units.shape[1]
-    for i in range(len(units)):
-        total = out[i]
-        for k in range(size):
-            total[k] = 0
-        for piece in range(len(signs)):
-            first = piece * size
-            whole = min(size, width - first) // 16 * 16
-            for k in range(whole, size):
-                work[k] = units[i, first + k] if first + k < width else 0
-            for turn in range(ROUNDS):
-                flips, fresh = signs[piece, turn], 0 if turn else whole
-                for at in range(0, fresh, 16):
-                    flip_and_mix(work, at, units, i * width + first + at, flips, at)
-                for at in range(fresh, size, 16):
-                    flip_and_mix(work, at, work, at, flips, at)
-                stride = 16
-                while stride < size:
-                    levels = most_levels()
-                    while stride << levels > size:
-                        levels -= 1
-                    hadamard(work, 0, size, stride, levels, minus)
-                    stride <<= levels
-            flips = signs[piece, ROUNDS]
-            for k in range(size):
-                total[k] += work[k] * flips[k]
-        squares = 0.0
-        for k in range(size):
-            squares += np.float64(total[k]) * np.float64(total[k])
-        gain = np.float32(1 / math.sqrt(squares) if squares > 0 else 0)
-        for k in range(size):
-            total[k] *= gain
 
 
 @reduction
