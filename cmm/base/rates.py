@@ -54,6 +54,8 @@ SCREEN_PROJECT, SCREEN_ROUND = 0.027e-9, 1.2e-9
 SCREEN_PAIR, SCREEN_BYTE = 0.1e-9, 0.007e-9
 #: One survivor of it, listed; then rechecked by the second stage, and each byte of that.
 SCREEN_SURVIVOR, SCREEN_RECHECK, SCREEN_RECHECK_BYTE = 25e-9, 15e-9, 0.11e-9
+#: Bands: one sign of a key; one row, put in its bucket and fetched; a pair, found once more.
+SCREEN_SIGN, SCREEN_BUCKET, SCREEN_REPEAT = 0.5e-9, 80e-9, 150e-9
 #: The rows of a candidate, fetched from disk.
 SCREEN_FETCH = 8e-6
 

@@ -43,7 +43,8 @@ def _rest(value: float) -> int:
 @helper
 def _fetch(codes: np.ndarray, terms: np.ndarray, at: int) -> None:
     prefetch(terms, at * terms.shape[1])
-    prefetch(codes, at * codes.shape[1])
+    for k in range(0, codes.shape[1], 32):
+        prefetch(codes, at * codes.shape[1] + k)
     prefetch(codes, (at + 1) * codes.shape[1] - 1)
 
 

@@ -19,6 +19,8 @@ _OFFER = 2**14
 _WIDEST_FLOAT32 = 2**18
 #: Computing one pair alone costs about as much as this many in a float64 tile.
 _ALONE = 8
+#: A tile with this many times `_OFFER` candidates is worth ranking first.
+_CROWDED = 8
 
 
 class Tile(NamedTuple):
@@ -84,8 +86,12 @@ class Multiplier:
         size = _OFFER + len(tile.cols)
         places, bounds = np.empty((2, size), np.int64), np.empty((2, size))
         settings = tile.a is tile.b, self.selector.which.sign, error, *self._weights(tile)
+        own: tuple[Any, Any] = 0.0, 0.0
         while first < len(products):
-            after, count = sift(products, first, *settings, *self._floors(tile), places, bounds)
+            floors = map(np.maximum, self._floors(tile), own)
+            after, count = sift(products, first, *settings, *floors, places, bounds)
+            if not first and after < len(products) // _CROWDED and self.selector.which.per_row:
+                own = self._own_floors(tile, products, error)
             (i, j), (low, high) = places[:, :count], bounds[:, :count]
             # These may be nothing but rounding.
             flooded = np.count_nonzero(low <= 0) * _ALONE > (after - first) * len(tile.cols)
@@ -95,6 +101,28 @@ class Multiplier:
                 return
             self.selector.offer(_at(tile.rows, i), _at(tile.cols, j), low, high)
             first = after
+
+    def _own_floors(self, tile: Tile, products: np.ndarray, error: float) -> tuple[Any, Any]:
+        """What the best of each row, and of each column, reach within this tile alone."""
+        which, (down, across) = self.selector.which, self._weights(tile)
+        assert which.per_row
+
+        def reached(lines: np.ndarray, own: np.ndarray, others: np.ndarray) -> Any:
+            # On the diagonal, a variable's best may be itself.
+            rank = lines.shape[1] - which.per_row - (tile.a is tile.b)
+            if rank < 0:
+                return 0.0
+            heaviest = others.max()
+            # Twice the error allows for the rounding here.
+            lows = (which.score(lines) - 2 * error) * (others / heaviest).astype(lines.dtype)
+            lows = np.ascontiguousarray(lows)
+            lows.partition(rank)
+            return np.where(lows[:, rank] > 1e-30, lows[:, rank] * own * heaviest, 0)
+
+        rows = reached(products, down, across)
+        if tile.a is tile.b or not self.selector.both_ways:
+            return rows, rows if tile.a is tile.b else 0.0
+        return rows, reached(products.T, across, down)
 
     def _in_float64(self, tile: Tile) -> Tile:
         a = self.comparison.left.units(tile.rows, np.float64)

@@ -8,13 +8,16 @@ weights differ, the order is by weight instead. Either way some tiles can have n
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cmm.engines.screen.cascade import Cascade, Side
 from cmm.engines.screen.sieve import Lists
-from cmm.kernels.screen import COLUMNS, keep_near
+from cmm.engines.screen.twins import surplus
+from cmm.kernels.screen import keep_near
+from cmm.select.which import Which
 
 #: Weights within this factor of each other are not worth ordering by.
 _EVEN = 1.1
@@ -42,38 +45,75 @@ class Task(NamedTuple):
 
 
 class Grid:
-    def __init__(self, cascade: Cascade, side: int = COLUMNS) -> None:
+    def __init__(self, cascade: Cascade, which: Which, side: int) -> None:
         self.side, self.triangle = side, cascade.part.triangle
         self._places, self._blur = cascade.left.places, (cascade.folding.width + 8) * _ROUNDOFF
         weights = [each.weights[each.weights > 0] for each in cascade.sides]
         self.by_weight = any(len(each) and each.max() > _EVEN * each.min() for each in weights)
         # Rows on disk are left in their order, to be read in long runs.
-        by_place = not self.by_weight and cascade.part.comparison.in_memory
-        segments = [self._segments(each, by_place) for each in cascade.sides]
-        self.rows, self.cols = segments[0], segments[-1]
+        self._by_place = not self.by_weight and cascade.part.comparison.in_memory
+        self.rows, self.cols, useful = self._sides(cascade, which)
+        down = len(self.rows.heaviest)
+        #: The segments of columns. In a triangle, the last of the rows' may not be among them.
+        self.across = -(-useful // side)
+        self.tiles = down * self.across - self.triangle * self.across * (self.across - 1) // 2
         #: For each segment of rows, the one of columns where its best pairs are likeliest.
-        self.nearest = np.arange(len(self.rows.heaviest)) * (self.triangle and not self.by_weight)
-        if by_place and not self.triangle and len(self.cols.order):
-            rows, cols = ((each.low + each.high) / 2 for each in segments)
+        self.nearest = np.zeros(down, np.intp)
+        if self.triangle and not self.by_weight:
+            self.nearest[: self.across] = np.arange(self.across)
+        elif self._by_place and self.across:
+            rows, cols = ((each.low + each.high) / 2 for each in (self.rows, self.cols))
             self.nearest[:] = [np.square(cols - centre).sum(axis=1).argmin() for centre in rows]
 
-    def _segments(self, side: Side, by_place: bool) -> Segments:
-        order = np.flatnonzero(side.weights > 0)
+    def _sides(self, cascade: Cascade, which: Which) -> tuple[Segments, Segments, int]:
+        """The rows, the columns, and how many of those are of use.
+
+        Surplus twins are in nobody's list. They come last, and only if they have lists themselves.
+        """
+        both_ways = bool(which.per_row) and cascade.part.comparison.symmetric
+        k, found = which.per_row or which.k, []
+        for side in cascade.sides:
+            wanted = side.weights > 0
+            spare = surplus(side, k) if k else np.zeros_like(wanted)
+            order = self._ordered(side, np.flatnonzero(wanted & ~spare))
+            leading = len(order)
+            if both_ways or (which.per_row and side is cascade.left):
+                order = np.append(order, np.flatnonzero(spare))
+            starts, places = np.arange(0, len(order), self.side), side.places.take(order, 0)
+            heaviest = np.maximum.reduceat(side.weights[order], starts)
+            boxes = (each.reduceat(places, starts) for each in (np.minimum, np.maximum))
+            found.append(Segments(order, heaviest, *boxes))
+        return found[0], found[-1], leading if self.triangle else len(order)
+
+    def _ordered(self, side: Side, members: np.ndarray) -> np.ndarray:
         if self.by_weight:
-            order = order[np.argsort(-side.weights[order], kind="stable")]
-        elif by_place:
-            _split(order, side.places, self.side)
-        starts, places = np.arange(0, len(order), self.side), side.places.take(order, 0)
-        heaviest = np.maximum.reduceat(side.weights[order], starts)
-        boxes = (each.reduceat(places, starts) for each in (np.minimum, np.maximum))
-        return Segments(order, heaviest, *boxes)
+            return members[np.argsort(-side.weights[members], kind="stable")]
+        if self._by_place:
+            _split(members, side.places, self.side)
+        return members
+
+    @cached_property
+    def _numbers(self) -> list[np.ndarray]:
+        """The segment of each row, and of each column."""
+        found = []
+        for order, *_ in (self.rows, self.cols):
+            found.append(np.zeros(order.max(initial=0) + 1, np.int32))
+            found[-1][order] = np.arange(len(order)) // self.side
+        return found
+
+    def searched(self, rows: np.ndarray, cols: np.ndarray, finished: int) -> np.ndarray:
+        """Which pairs are in the near tiles, or in the first so many segments of columns."""
+        down, across = self._numbers[0][rows], self._numbers[1][cols]
+        if self.triangle:
+            down, across = np.maximum(down, across), np.minimum(down, across)
+        return (across < finished) | (self.nearest[down] == across)
 
     def members(self, segments: Segments, numbers: np.ndarray | list[int]) -> np.ndarray:
         side = self.side
         return np.concatenate([segments.order[at * side : (at + 1) * side] for at in numbers])
 
     def near_tasks(self, longest: int) -> Iterator[Task]:
-        for col in np.unique(self.nearest).tolist() if len(self.cols.order) else ():
+        for col in np.unique(self.nearest).tolist() if self.across else ():
             yield from self._tasks(np.flatnonzero(self.nearest == col), col, longest)
 
     def far_tasks(self, col: int, longest: int) -> Iterator[Task]:

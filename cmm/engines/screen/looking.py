@@ -42,7 +42,11 @@ def look(
     chosen = folding or _folding(request, part, seconds, working, random)
     sample = Sample(part, chosen, seconds, working, random)
     planner = Planner(
-        sample, sample.guessed_floors(request.which), request.which.sign, request.miss
+        sample,
+        sample.guessed_floors(request.which),
+        request.which.delta,
+        request.which.sign,
+        request.miss,
     )
     return Look(sample, planner.best(held, whole=bool(folding)))
 

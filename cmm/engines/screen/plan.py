@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cmm.base import rates
 from cmm.engines.exact.dense import pair_seconds
-from cmm.engines.screen.chance import FIRST_SHARE, ROUNDING_SHARE, SECOND_SHARE, drift
+from cmm.engines.screen.bands import Bands, enough_bands
+from cmm.engines.screen.chance import BANDS_SHARE, FIRST_SHARE, ROUNDING_SHARE, SECOND_SHARE, drift
+from cmm.engines.screen.part import cosine_cuts
 from cmm.engines.screen.sample import Census, Sample
 from cmm.engines.screen.stage import Design, Signatures, Stage, common_step, dither_slack
 from cmm.kernels.bytewise import LONGEST
@@ -28,6 +31,10 @@ OVERHEAD = 96
 _NEAREST = 12**-0.5
 #: What the second stage typically allows for rounding.
 _FINE = 0.012
+#: With fewer pairs than this for each variable, bands cost more than trying all.
+_BANDS_FROM = 5000
+#: Pairs that share a bucket are more alike, and pass a stage about this many times as often.
+_ENRICHED = 4
 #: The tail of the normal law, to be interpolated.
 _DEVIATES = np.linspace(-6, 7, 131)
 _TAILS = np.array([math.erfc(deviate / math.sqrt(2)) / 2 for deviate in _DEVIATES])
@@ -36,17 +43,20 @@ _TAILS = np.array([math.erfc(deviate / math.sqrt(2)) / 2 for deviate in _DEVIATE
 class Plan(NamedTuple):
     first: Design
     second: Design | None
+    bands: Bands | None
     #: The most variables whose signatures fit in memory together.
     most: int
     #: Of one core: making the signatures, and searching with them.
     signing: float
     searching: float
-    #: What a survivor of the first stage costs, on average.
-    survivor: float
 
     @property
     def seconds(self) -> float:
         return self.signing + self.searching
+
+    def searching_for(self, share: float) -> float:
+        """For that share of the pairs. Buckets cannot leave out those that are done."""
+        return self.searching * (1 if self.bands else share)
 
 
 class _Option(NamedTuple):
@@ -54,6 +64,14 @@ class _Option(NamedTuple):
 
     design: Design
     share: float
+
+
+class _Banding(NamedTuple):
+    """Bands or none, with how often a pair is tried: on average, and if it is near the cut."""
+
+    bands: Bands | None = None
+    tries: float = 1
+    repeats: float = 1
 
 
 def verify_seconds(comparison: Comparison) -> float:
@@ -71,9 +89,7 @@ def reading_seconds(width: int, folded: int) -> float:
     return rates.SCREEN_ROW + width * rates.SCREEN_UNIT + padded * rates.SCREEN_FOLD
 
 
-def _signing_seconds(design: Design | None, width: int) -> float:
-    if design is None:
-        return 0
+def _signing_seconds(design: Design, width: int) -> float:
     size = design.size(width)
     products = 0 if design.whole else size * (width + size * bool(design.head))
     return products * rates.SCREEN_PROJECT + size * rates.SCREEN_ROUND
@@ -98,12 +114,17 @@ def _passing(census: Census, probes: int, chance: float, slack: float) -> _Optio
 
 
 class Planner:
-    """For one sample and its floors."""
+    """For one sample and the floors of its rows and columns. No floor at all is under ``least``."""
 
     def __init__(
-        self, sample: Sample, floors: tuple[np.ndarray, np.ndarray], sign: int, miss: float
+        self,
+        sample: Sample,
+        floors: tuple[np.ndarray, np.ndarray],
+        least: float,
+        sign: int,
+        miss: float,
     ) -> None:
-        self.sample, self.sign, self.miss = sample, sign, miss
+        self.sample, self.sign, self.miss, self._least = sample, sign, miss, least
         self.width, self.comparison = sample.folding.width, sample.part.comparison
         self.cuts = sample.folding.cuts(sample.cosine_cuts(floors))
         reachable = self.cuts[self.cuts <= 1]
@@ -117,23 +138,44 @@ class Planner:
 
     def best(self, memory: int, left: float = 1, whole: bool = False) -> Plan:
         """For that share of the pairs. With ``whole``, one that fits in memory, if any does."""
-        seconds = [None, *self._second_options()]
+        lasts, bandings = [None, *self._second_options()], [_Banding(), *self._bandings()]
         plans = (
-            self._plan(first, second, memory)
+            self._plan(first, second, banding, memory)
             for first in self._first_options()
-            for second in seconds
+            for second in lasts
+            for banding in bandings
             if not second or second.share < first.share or not first.share
         )
         least = self.sample.part.variables if whole else 0
         return min(
-            plans, key=lambda plan: (-min(plan.most, least), plan.signing + left * plan.searching)
+            plans,
+            key=lambda plan: (-min(plan.most, least), plan.signing + plan.searching_for(left)),
         )
 
     def again(self, plan: Plan) -> Plan:
         """An earlier plan, at its price for these floors."""
         first = self._option(plan.first, True)
-        second = plan.second and self._option(plan.second, False)
-        return self._plan(first, second, 0)._replace(most=plan.most)
+        second = self._option(plan.second, False) if plan.second else None
+        banding = self._banding(plan.bands) if plan.bands else _Banding()
+        return self._plan(first, second, banding, 0)._replace(most=plan.most)
+
+    def _bandings(self) -> list[_Banding]:
+        part = self.sample.part
+        if not self.comparison.measure.normalised or part.count < _BANDS_FROM * part.variables:
+            return []
+        cut = float(self.sample.folding.cuts(cosine_cuts(self.comparison, self._least, 1.0)))
+        return list(map(self._banding, enough_bands(cut, self.sign, self.miss * BANDS_SHARE)))
+
+    @cached_property
+    def _histogram(self) -> tuple[np.ndarray, np.ndarray]:
+        """Cosines a hundredth apart, and the share of the pairs that lie at each."""
+        cells = np.rint(np.clip(self.sample.cosines[self.cuts <= 1], -1, 1) * 100).astype(np.intp)
+        return np.linspace(-1, 1, 201), np.bincount(cells + 100, minlength=201) / self.cuts.size
+
+    def _banding(self, bands: Bands) -> _Banding:
+        cosines, shares = self._histogram
+        repeats = float(bands.shared(np.array((1 + self.lowest) / 2)))
+        return _Banding(bands, float(bands.shared(cosines) @ shares), repeats)
 
     def _option(self, design: Design, first: bool) -> _Option:
         if design.whole:
@@ -149,23 +191,31 @@ class Planner:
         nearest = 2 * reach * step * _NEAREST * math.sqrt(size) + step**2 * size / 12
         return nearest, dither_slack(step, self.miss * ROUNDING_SHARE) if self.miss else math.inf
 
-    def _plan(self, first: _Option, second: _Option | None, memory: int) -> Plan:
-        part, size = self.sample.part, first.design.size(self.width)
+    def _plan(self, first: _Option, second: _Option | None, banding: _Banding, memory: int) -> Plan:
+        part, size, bands = self.sample.part, first.design.size(self.width), banding.bands
         later = second.design.size(self.width) if second else 0
-        most = max(memory // (size + later + OVERHEAD), 2)
+        most = max(memory // (size + later + OVERHEAD + (2 * bands.count if bands else 0)), 2)
         row = reading_seconds(self.comparison.width, self.sample.folding.size)
-        row += sum(_signing_seconds(each and each.design, self.width) for each in (first, second))
-        survivor = rates.SCREEN_SURVIVOR + self._verify
+        row += sum(_signing_seconds(each.design, self.width) for each in (first, second) if each)
+        survivor, offered = rates.SCREEN_SURVIVOR, min(first.share, (second or first).share)
         if second:
             survivor += rates.SCREEN_RECHECK + later * rates.SCREEN_RECHECK_BYTE
-            survivor -= self._verify * max(1 - second.share / max(first.share, 1e-12), 0)
-        # The wanted pairs are verified in any case. Floods of others go to the exact kernel.
-        pair = min(first.share * survivor, self._exact + self._wanted * self._verify)
-        pair += self.tried * (rates.SCREEN_PAIR + size * rates.SCREEN_BYTE)
-        signing = row * part.signed(most)
-        return Plan(
-            first.design, second and second.design, most, signing, pair * part.count, survivor
-        )
+        sweep = rates.SCREEN_PAIR + size * rates.SCREEN_BYTE
+        if bands:
+            row += bands.projections * (self.width * rates.SCREEN_PROJECT + rates.SCREEN_SIGN)
+            # Those that get through by chance are tried as seldom as any. The others recur.
+            chance = (first.share - offered) * survivor + (offered - self._wanted) * self._verify
+            pair = banding.tries * sweep + min(_ENRICHED * banding.tries, 1) * max(chance, 0)
+            pair += self._wanted * (
+                self._verify + banding.repeats * (survivor + rates.SCREEN_REPEAT)
+            )
+            pair += bands.count * rates.SCREEN_BUCKET * part.signed(most) / part.count
+        else:
+            # The wanted pairs are verified in any case. Floods of others go to the exact kernel.
+            pair = first.share * survivor + offered * self._verify
+            pair = min(pair, self._exact + self._wanted * self._verify) + self.tried * sweep
+        designs = first.design, second.design if second else None
+        return Plan(*designs, bands, most, row * part.signed(most), pair * part.count)
 
     def _options(self, size: int, chance: float, slack: float) -> Iterator[_Option]:
         for census in self._censuses:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from cmm.base import rates
@@ -10,6 +12,7 @@ from cmm.engines.screen.floods import Floods
 from cmm.engines.screen.grid import Grid, Task
 from cmm.engines.screen.plan import verify_seconds
 from cmm.engines.screen.sieve import EVERY, Lists, Sieve
+from cmm.kernels.bytewise import PANEL
 
 #: So few survivors in a row are never a flood.
 _TRICKLE = 8
@@ -29,26 +32,29 @@ class Tiles:
         #: The share of a row's pairs beyond which rechecking them costs more than the exact kernel.
         self._flood = min(self._exact / (rates.SCREEN_SURVIVOR + recheck), 0.5)
 
-    def search(self, task: Task) -> None:
+    def search(self, task: Task) -> int:
+        """It returns the number of tiles."""
         grid, sieve = self.grid, self.sieve
         numbers = task.rows
         if grid.by_weight and not sieve.selector.which.per_row:
             weights = grid.rows.heaviest[numbers] * grid.cols.heaviest[task.col]
             numbers = numbers[sieve.cuts(sieve.selector.floor, weights) <= 1]
         if not len(numbers):
-            return
+            return len(task.rows)
         rows, cols = grid.members(grid.rows, numbers), grid.members(grid.cols, [task.col])
         lists, diagonal = sieve.lists(rows, cols), grid.triangle and numbers[0] == task.col
         if not diagonal:
             lists = grid.near(lists, task.col, sieve.selector.which.sign)
         if len(lists.rows):
             self._search(lists, diagonal)
+        return len(task.rows)
 
     def _search(self, lists: Lists, diagonal: bool) -> None:
         sieve, rows, cols = self.sieve, lists.rows, lists.cols
-        lefts = range(0, len(cols), sieve.columns)
-        blocks = np.array([(0, len(rows), at, min(at + sieve.columns, len(cols))) for at in lefts])
-        flood = int(self._flood * min(len(cols), sieve.columns)) + _TRICKLE
+        step = math.ceil(len(cols) / math.ceil(len(cols) / sieve.columns) / PANEL) * PANEL
+        lefts = range(0, len(cols), step)
+        blocks = np.array([(0, len(rows), at, min(at + step, len(cols))) for at in lefts])
+        flood = int(self._flood * min(len(cols), step)) + _TRICKLE
         flooded, found = np.zeros(len(rows), bool), [np.empty((2, 0), np.int64)]
         # A row's survivors may cost as much to verify as it would in the exact kernel.
         allowed = (len(cols) * self._exact + self._units) / self._verify + _TRICKLE
