@@ -10,6 +10,7 @@ from pathlib import Path
 from benchmarks import (
     cluster,
     correlation,
+    dense,
     files,
     formats,
     hdf5,
@@ -24,6 +25,7 @@ from benchmarks import (
 from benchmarks.harness import main, table
 
 MODULES = (
+    dense,
     scale,
     recovery,
     correlation,

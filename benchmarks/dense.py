@@ -1,0 +1,272 @@
+"""`cmm.pairs` on dense data: the real jobs, the screen's kernel, the planner, and many rows.
+
+``python -m benchmarks.dense million`` is not among `CASES`, as it writes a file of 3 GB.
+"""
+
+from __future__ import annotations
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import scipy.sparse
+
+import cmm
+from benchmarks import datasets, similar
+from benchmarks.harness import Row, Run, compare, main, measure, measure_command, score
+from cmm.kernels.bytewise import count_ones
+
+#: The peer as a whole process. It prints the seconds of the search alone.
+_PEER = """
+import sys, time, numpy as np
+from benchmarks import similar
+x, start = np.load(sys.argv[1]), time.perf_counter()
+found = similar.{call}
+print(time.perf_counter() - start)
+np.save(sys.argv[2], found)
+"""
+#: The rows of a first call, which loads the kernels.
+_WARM = 2000
+
+
+def _command(path: Path, out: Path, **options: Any) -> list[object]:
+    flags = (
+        word
+        for name, value in options.items()
+        for word in ("-k" if name == "k" else f"--{name.replace('_', '-')}", value)
+    )
+    return [sys.executable, "-m", "cmm", "pairs", path, "--variables", "rows", *flags, "-o", out]
+
+
+def _accuracy(x: np.ndarray, found: Any, theirs: np.ndarray, **options: Any) -> dict[str, Any]:
+    """Against the float64 choice among the pairs that either side found."""
+    rows, cols = np.unique(np.hstack([theirs, [found.rows, found.cols]]), axis=1)
+    values = similar.float64_values(x, rows, cols, options["measure"] == "pearson")
+    scores = values if options.get("sign") == "positive" else np.abs(values)
+    lists = rows * ("per_row" in options)
+    order = np.lexsort((-scores, lists))
+    ranks = np.arange(len(order)) - np.searchsorted(lists[order], lists[order])
+    most = options.get("per_row") or options.get("k") or len(order)
+    wanted = order[(ranks < most) & (scores[order] > options.get("delta", 0))]
+    return score((found.rows, found.cols), (rows[wanted], cols[wanted]))
+
+
+def _job(
+    case: str, name: str, target: float, exact: bool = True, whole: bool = True, **options: Any
+) -> Iterator[Row]:
+    """``whole`` says whether half the target holds for whole processes."""
+    path, x, peer = datasets.path_of(name), datasets.load(name), "NumPy float32"
+    arguments = options.get("delta"), options.get("k"), options["measure"] == "pearson"
+    call = f"numpy_pairs(x, *{arguments})"
+    if "per_row" in options:
+        peer, call = "FAISS flat", f"faiss_neighbours(x, {options['per_row']})"
+    with tempfile.TemporaryDirectory() as folder:
+        out = Path(folder, "peer.npy")
+        process = measure_command([sys.executable, "-c", _PEER.format(call=call), path, out])
+        inner, theirs = Run(float(process.result), None, None), np.load(out)
+        for engine in ("auto", "exact")[: 1 + exact]:
+            cmm.pairs(x[:_WARM], engine="screen" if engine == "auto" else engine, **options)
+            ours = measure(partial(cmm.pairs, x, engine=engine, **options), enough=3)
+            note = f"{ours.result.engine} engine, {len(ours.result.rows):,} pairs"
+            accuracy = _accuracy(x, ours.result, theirs, **options)
+            if engine == "auto":
+                yield compare(case, peer, ours, inner, note=note, target=target, **accuracy)
+            else:
+                yield compare(f"{case}, --engine exact", peer, ours, inner, note=note, **accuracy)
+        command = _command(path, Path(folder, "pairs.tsv"), **options)
+        ours = min((measure_command(command) for _ in range(2)), key=lambda run: run.seconds)
+        half = target / 2 if whole else None
+        yield compare(f"{case}, whole process", peer, ours, process, target=half)
+
+
+def genes() -> Iterator[Row]:
+    options = {"measure": "pearson", "delta": 0.7}
+    return _job("genes, Pearson above 0.7", "genes", 2.5, whole=False, **options)
+
+
+def images() -> Iterator[Row]:
+    return _job("images, cosine above 0.99", "images", 12, measure="cosine", delta=0.99)
+
+
+def tokens() -> Iterator[Row]:
+    return _job("tokens, cosine above 0.8", "tokens", 10, measure="cosine", delta=0.8)
+
+
+def neurons() -> Iterator[Row]:
+    options = {"measure": "pearson", "delta": 0.8}
+    return _job("neurons, Pearson above 0.8", "neurons", 25, exact=False, **options)
+
+
+def tokens_largest() -> Iterator[Row]:
+    return _job("tokens, the 1000 largest", "tokens", 8, exact=False, measure="cosine", k=1000)
+
+
+def tokens_per_row() -> Iterator[Row]:
+    options = {"measure": "cosine", "per_row": 10, "sign": "positive"}
+    return _job("tokens, 10 a row", "tokens", 4, whole=False, **options)
+
+
+def made(kind: str, count: int, width: int, planted: float = 0.0, seed: int = 0) -> np.ndarray:
+    """Rows of some kind. The last hundredth have about the ``planted`` cosine with the first."""
+    random = np.random.default_rng(seed)
+    x = random.standard_normal((count, width), np.float32)
+    if kind == "factors":  # the spectrum decays, and the first factor is common to all
+        x *= np.arange(1, width + 1, dtype=np.float32) ** -0.6
+        x[:, 0] += 2
+    elif kind == "clusters":
+        centres = random.standard_normal((count // 50, width), np.float32)
+        x = centres[random.integers(len(centres), size=count)] + x * random.random((count, 1), "f4")
+    elif kind == "genotypes":  # rare variants are often constant or identical
+        shares = (random.random((count, 1), np.float32) ** 6) / 2
+        x = sum((random.random((count, width), np.float32) < shares for _ in range(2)), x * 0)
+    if some := count // 100 * bool(planted):
+        x[-some:] = planted * x[:some] + (1 - planted**2) ** 0.5 * x[-some:]
+    return x
+
+
+#: The kind, the rows, the samples and the threshold.
+SWEEP = (
+    ("noise", 40_000, 32, 0.8),
+    ("noise", 16_000, 512, 0.2),
+    ("noise", 6_000, 4_000, 0.2),
+    ("noise", 60_000, 128, 0.6),
+    ("factors", 16_000, 512, 0.8),
+    ("factors", 40_000, 64, 0.99),
+    ("clusters", 20_000, 256, 0.3),
+    ("clusters", 20_000, 256, 0.9),
+    ("genotypes", 10_000, 1_500, 0.4),
+    ("genotypes", 10_000, 1_500, 0.95),
+)
+
+
+def planner() -> Iterator[Row]:
+    """`auto` is to take at most 1.25 times as long as the best engine."""
+    for kind, count, width, delta in SWEEP:
+        x, runs = made(kind, count, width), {}
+        options = {"measure": "pearson" if kind == "genotypes" else "cosine", "delta": delta}
+        for engine in ("exact", "screen", "auto"):
+            cmm.pairs(x[:_WARM], engine=engine, **options)
+            runs[engine] = measure(partial(cmm.pairs, x, engine=engine, **options), 2, 1)
+        ours, exact = runs.pop("auto"), runs["exact"]
+        best = min(runs, key=lambda engine: runs[engine].seconds)
+        times = ", ".join(f"{engine} {run.seconds:.2f} s" for engine, run in runs.items())
+        yield compare(
+            f"auto: {kind}, {count:,} × {width:,}, above {delta}",
+            f"--engine {best}",
+            ours,
+            runs[best],
+            note=f"chose {ours.result.engine}; {times}; {len(ours.result.rows):,} pairs",
+            target=0.8 if runs[best].seconds > 1 else None,
+            **score(tuple(ours.result)[:2], tuple(exact.result)[:2]),
+        )
+
+
+@numba.njit(nogil=True)
+def _count_bits(words: np.ndarray, rounds: int) -> int:
+    """Nothing but popcounts of words in the first cache, as fast as the compiler makes them."""
+    total = 0
+    for turn in range(rounds):
+        for at in range(len(words)):
+            total += count_ones(words[at] ^ np.uint64(turn))
+    return total
+
+
+def screen_kernel() -> Iterator[Row]:
+    """One core of the first stage, beside the popcounts alone of 256-bit signatures."""
+    from cmm.engines.screen.stage import Design, Signatures, Stage
+    from cmm.kernels import screen
+    from cmm.kernels.bytewise import HEADER, ROW, STRIP
+
+    random, rows, cols = np.random.default_rng(0), np.arange(2**15), np.arange(256, 1280)
+    pairs, words = len(rows) * len(cols), random.integers(2**63, size=2**10, dtype=np.uint64)
+    limit = measure(partial(_count_bits, words, 4 * pairs // len(words)))
+    for size in (16, 32, 64, 128):
+        stage = Stage(Design(), np.empty((size, 0)), True, (0, 0), random)
+        units, held = (
+            similar.unit_rows(made("noise", len(rows), size), False),
+            Signatures.blank(len(rows), size),
+        )
+        stage.sign(units, random, held)
+        cuts, side = np.full(len(rows), 0.99, np.float32), (held.codes.view(np.uint16), held.terms)
+        room = (
+            np.zeros(STRIP * ROW, np.uint32),
+            Signatures.blank(len(cols), size + 2 * HEADER).codes.view(np.uint16).ravel(),
+            np.zeros(screen.MASKS, np.uint32),
+            np.zeros((2, screen.MASKS + 1), np.uint16),
+            np.zeros(len(rows), bool),
+            np.zeros((2, 2**15), np.int64),
+        )
+        block = np.array([[0, len(rows), 0, len(cols)]])
+        lists = *side, rows, cuts, *side, cols, cuts[:0]
+        ours = measure(partial(screen.sweep, *lists, block, 2**40, 0, 0.2, len(cols), *room))
+        rates = (f"{pairs / run.seconds / 1e9:.2f}" for run in (ours, limit))
+        note = "{} against {} billion pairs a second on one core".format(*rates)
+        yield compare(f"the screen's kernel, {size} bytes", "popcounts", ours, limit, note=note)
+
+
+def _planted_recall(x: np.ndarray, found: Any, delta: float) -> dict[str, Any]:
+    """Among rows of noise, only planted pairs are near so high a cut."""
+    rows = np.arange(len(x) // 100)
+    cols = rows + len(x) - len(rows)
+    wanted = similar.float64_values(x, rows, cols) > delta
+    return score(found, (rows[wanted], cols[wanted]))
+
+
+def growth() -> Iterator[Row]:
+    """Ten times the rows are to cost at most 30 times the time."""
+    runs = []
+    for count, repeats in ((200_000, 3), (2_000_000, 1)):
+        x = made("noise", count, 128, 0.955)
+        runs.append(measure(partial(cmm.pairs, x, delta=0.95), repeats))
+    few, many = runs
+    yield Row(
+        "2,000,000 × 128, cosine above 0.95",
+        "30 times cmm on 200,000",
+        many.seconds,
+        30 * few.seconds,
+        many.peak,
+        note=f"{many.seconds / few.seconds:.1f} times the time",
+        target=1,
+        **_planted_recall(x, tuple(many.result)[:2], 0.95),
+    )
+
+
+def million(count: int = 1_000_000, memory: str = "1G") -> Iterator[Row]:
+    """From a file three times the size of the memory that it is allowed."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, out, some = Path(folder, "x.npy"), Path(folder, "pairs.npz"), count // 100
+        x = np.lib.format.open_memmap(path, "w+", np.float32, (count, 768))
+        for start in range(0, count, some):
+            x[start : start + some] = made("noise", some, 768, seed=start)
+        x[-some:] = 0.91 * x[:some] + (1 - 0.91**2) ** 0.5 * x[-some:]
+        x.flush()
+        ours = measure_command(_command(path, out, measure="cosine", delta=0.9, memory=memory))
+        piece = np.array(x[:32_768])
+        theirs = measure(partial(similar.numpy_pairs, piece, 0.9), 1)
+        # The peer does whole blocks of 2048 rows on the diagonal.
+        scale = count * (count + 2048) / (len(piece) * (len(piece) + 2048))
+        found = scipy.sparse.triu(scipy.sparse.load_npz(out)).nonzero()
+        case = f"{count:,} × 768 from a file, cosine above 0.9, --memory {memory}"
+        accuracy = _planted_recall(x, found, 0.9)
+        yield compare(case, "NumPy float32", ours, theirs, scale, target=15, **accuracy)
+
+
+CASES = (
+    genes,
+    images,
+    tokens,
+    neurons,
+    tokens_largest,
+    tokens_per_row,
+    screen_kernel,
+    planner,
+    growth,
+)
+
+if __name__ == "__main__":
+    main([*CASES, million], sys.argv[1:] or [case.__name__ for case in CASES])
