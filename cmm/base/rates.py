@@ -39,6 +39,9 @@ SPARSE_TERM, SPARSE_TERM_LISTED = 0.8e-9, 3e-9
 SPARSE_SUM = 0.5e-9
 #: One value of dense input, searched for nonzeros.
 SPARSE_FIND = 3e-9
+#: `multiply` and `nnz-estimate`: one nonzero of a sparse product, ordered and handed on; one entry
+#: of a dense tile, compared with the floor; and one cell of a counting table, read.
+PLAIN_ENTRY, PLAIN_CELL, COUNT_CELL = 15e-9, 4e-9, 6e-9
 
 # The screen
 

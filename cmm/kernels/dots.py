@@ -78,25 +78,3 @@ def sparse_dots(
                 sums[1, entry] += abs(term)
             p += left <= right
             q += right <= left
-
-
-@kernel
-def list_terms(
-    a_indptr: np.ndarray,
-    a_rows: np.ndarray,
-    a_values: np.ndarray,
-    b_indptr: np.ndarray,
-    b_rows: np.ndarray,
-    b_values: np.ndarray,
-    width: int,
-    keys: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    """Every term of a product of two blocks that are compressed by k, keyed by row·width + col."""
-    at = 0
-    for k in range(len(a_indptr) - 1):
-        for p in range(a_indptr[k], a_indptr[k + 1]):
-            for q in range(b_indptr[k], b_indptr[k + 1]):
-                keys[at] = a_rows[p] * width + b_rows[q]
-                values[at] = a_values[p] * b_values[q]
-                at += 1

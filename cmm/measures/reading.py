@@ -15,7 +15,7 @@ from cmm.measures.measure import Reading
 from cmm.measures.values import scaled_dots
 from cmm.measures.vectors import Vectors
 from cmm.passes.job import Job
-from cmm.passes.loading import Loaded, Loading, load
+from cmm.passes.loading import Loaded, Loading, aligned, load, load_all
 from cmm.passes.rows import Csr, Rows
 from cmm.passes.threads import run_all
 from cmm.sources.pairing import Factor
@@ -40,21 +40,24 @@ def read(job: Job, reading: Reading, spans: tuple[range, range] | None = None) -
 
 def _read(job: Job, reading: Reading, spans: tuple[range, range], sparse: bool) -> Comparison:
     sides = list(zip(job.pair.factors, spans, strict=True))
-    same = sides[0] == sides[1]
     subtracted = [Factor(source, 1) for source in job.sources[2:]]
+    # With a matrix to subtract, each side gets empty rows of its own.
+    same = sides[0] == sides[1] and not subtracted
     runtime = replace(job.runtime, memory=job.runtime.memory // (2 - same + len(subtracted)))
     if not same or reading.min_samples is not None:
         _keep_shared(job)
-    vectors = []
-    for factor, span in sides[: 2 - same]:
-        loading = Loading(factor, span, runtime, reading.measure.transform)
-        loaded = load(loading, sparse, keep_empty=bool(subtracted))
-        vectors.append(_described(loaded, factor, reading, runtime.threads))
+    loadings = [Loading(*side, runtime, reading.measure.transform) for side in sides[: 2 - same]]
+    loaded = load_all(loadings, [sparse] * len(loadings))
     minus = None
     for factor in subtracted:
-        loaded = load(Loading(factor, spans[0], runtime), not factor.source.dense, True)
-        _described(loaded, factor, reading, runtime.threads)  # for its checks
-        minus = loaded.rows
+        claimed = load(Loading(factor, spans[0], runtime), not factor.source.dense)
+        *loaded, claimed = aligned(loaded[0], loaded[1], claimed, spans[1])
+        _described(claimed, factor, reading, runtime.threads)  # for its checks
+        minus = claimed.rows
+    vectors = [
+        _described(each, loading.factor, reading, runtime.threads)
+        for each, loading in zip(loaded, loadings, strict=True)
+    ]
     left, right = vectors[0], vectors[-1]
     if not np.isfinite(float(left.weights.max(initial=0)) * float(right.weights.max(initial=0))):
         raise InputError("the product overflows float64, or nearly. Scale the inputs down.")
@@ -69,7 +72,7 @@ def _keep_shared(job: Job) -> None:
 
 def _described(loaded: Loaded, factor: Factor, reading: Reading, threads: int) -> Vectors:
     store, count = loaded.rows, loaded.rows.shape[0]
-    ids = np.arange(count) if loaded.ids is None else loaded.ids
+    ids = loaded.numbers
     moments, gaps = np.zeros((count, 4)), []
     moments[:, SCALE] = 1
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -31,6 +31,11 @@ class Loaded(NamedTuple):
     #: The index of each row in the input, or None if none was left out.
     ids: np.ndarray | None
 
+    @property
+    def numbers(self) -> np.ndarray:
+        """``ids``, always as an array."""
+        return np.arange(self.rows.shape[0]) if self.ids is None else self.ids
+
 
 class Loading(NamedTuple):
     """What to load. ``runtime.memory`` is this input's share."""
@@ -56,13 +61,45 @@ class Loading(NamedTuple):
         report("reading", 1)
 
 
-def load(loading: Loading, sparse: bool, keep_empty: bool = False) -> Loaded:
-    """Sparse rows that are empty are left out, unless ``keep_empty``."""
+def load(loading: Loading, sparse: bool) -> Loaded:
+    """Sparse rows that are empty are left out."""
     while True:
         try:
-            return _sparse(loading, keep_empty) if sparse else _dense(loading)
+            return _sparse(loading) if sparse else _dense(loading)
         except Restart:
             continue
+
+
+def load_all(loadings: Sequence[Loading], sparse: Sequence[bool]) -> list[Loaded]:
+    """Sparse matrices in memory are loaded side by side, since each keeps only one thread busy."""
+    sources = [loading.factor.source for loading in loadings]
+    if len(set(map(id, sources))) < max(len(sources), 2) or any(
+        source.dense or source.location for source in sources
+    ):
+        return list(map(load, loadings, sparse))
+    jobs = zip(loadings, sparse, strict=True)
+    return list(in_order(lambda job: load(*job), jobs, loadings[0].runtime.threads))
+
+
+def aligned(left: Loaded, right: Loaded, minus: Loaded, span: range) -> list[Loaded]:
+    """Two factors and a matrix to subtract, with empty rows put in so that their entries line up.
+
+    The right factor's rows are that matrix's columns in ``span``.
+    """
+    rows, store = np.union1d(left.numbers, minus.numbers), minus.rows
+    if isinstance(store, DenseRows):
+        cols = np.arange(span.start, span.stop)
+    else:
+        pieces = runs(
+            store.shape[0], max(store.shape[0] * _STRIP_BYTES // max(store.indptr[-1], 1), 1)
+        )
+        cols = np.concatenate([right.numbers, *(np.unique(store.take(x).indices) for x in pieces)])
+        cols = np.unique(cols[(cols >= span.start) & (cols < span.stop)])
+    sides = (left, rows), (right, cols), (minus, rows)
+    for side, ids in sides:
+        if isinstance(side.rows, SparseRows):
+            side.rows.spread(np.append(np.searchsorted(side.numbers, ids), side.rows.shape[0]))
+    return [Loaded(side.rows, ids) for side, ids in sides]
 
 
 def _dense(loading: Loading) -> Loaded:
@@ -127,8 +164,8 @@ def _densified(loading: Loading, dtype: np.dtype) -> Iterator[tuple[int, np.ndar
         yield run.start, np.zeros((len(run), width), dtype)
 
 
-def _sparse(loading: Loading, keep_empty: bool) -> Loaded:
-    factor, span, runtime, change = loading
+def _sparse(loading: Loading) -> Loaded:
+    factor, _, runtime, change = loading
     dtype = np.dtype(np.float64) if change else factor.source.dtype
     # Joining the pieces takes their size again.
     rows = SparseRows(factor.source.name, factor.inner, dtype, loading.room // 2)
@@ -145,11 +182,7 @@ def _sparse(loading: Loading, keep_empty: bool) -> Loaded:
             found.append(ks)
             rows.append(piece)
     rows.finish()
-    ids = np.concatenate(found)
-    if keep_empty:
-        rows.spread(np.searchsorted(ids, np.arange(span.start, span.stop + 1)))
-        ids = np.arange(span.start, span.stop)
-    return Loaded(rows, ids)
+    return Loaded(rows, np.concatenate(found))
 
 
 def _tidy(block: Sparse) -> Csr:

@@ -158,6 +158,31 @@ class SparseRows:
 Rows: TypeAlias = DenseRows | SparseRows
 
 
+def as_sparse(block: np.ndarray | Csr) -> Csr:
+    """Some rows without their zeros, in float64."""
+    rows = block if isinstance(block, Csr) else Csr.of(block)
+    return rows._replace(values=rows.values.astype(np.float64, copy=False))
+
+
+def as_dense(block: np.ndarray | Csr, width: int) -> np.ndarray:
+    """Some rows with their zeros, in float64."""
+    if not isinstance(block, Csr):
+        return block.astype(np.float64, copy=False)
+    dense = np.zeros((len(block.indptr) - 1, width))
+    dense[block.row_of_each(), block.indices] = block.values
+    return dense
+
+
+def narrowed(block: np.ndarray | Csr, columns: np.ndarray) -> np.ndarray | Csr:
+    """Some rows with only those columns, which rise, numbered from 0."""
+    if not isinstance(block, Csr):
+        return block.take(columns, axis=1)
+    places = np.searchsorted(columns, block.indices)
+    kept = np.flatnonzero(columns.take(places, mode="clip") == block.indices)
+    indptr = np.searchsorted(kept, block.indptr)
+    return Csr(indptr, places[kept].astype(np.int32), block.values[kept])
+
+
 def contiguous(block: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """The block in C order: in ``out`` if that is given, and otherwise copied only if need be."""
     if out is None:

@@ -40,13 +40,6 @@ class Mapped:
         return self.inner.finish()
 
 
-def magnitudes(block: Block, side: int) -> Block:
-    """For the product in which nothing cancels."""
-    if isinstance(block, Sparse):
-        return replace(block, values=np.abs(block.values))
-    return np.abs(block)
-
-
 def scale(cubics: np.ndarray, block: Block, side: int) -> Block:
     """Each row times a random factor, from the side's cubic, so that entries cannot cancel."""
     rows, cubic = block.shape[0], cubics[side : side + 1]

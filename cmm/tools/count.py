@@ -10,6 +10,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
+from cmm.base import rates
 from cmm.base.errors import ResourceError, log
 from cmm.base.hashing import Hashes, draw_polynomials
 from cmm.base.limits import MAX_BUCKETS, format_size
@@ -22,7 +23,7 @@ from cmm.passes.scaled import STRETCH, Mapped, scale
 from cmm.passes.survey import Totals, cell_rounding
 from cmm.tools.arguments import CONFIDENCE, confidence_of, seed_of
 from cmm.tools.census import census, is_sharp
-from cmm.tools.exact import EXACT_INTEGERS, SMALL, Exact, refuse_overflow
+from cmm.tools.plain import EXACT_INTEGERS, SMALL, PlainProduct, refuse_overflow
 
 #: The first table counts a few million entries; the least is given however little the memory.
 _FIRST_BUCKETS, _LEAST_BUCKETS = 2**20, 2**12
@@ -118,7 +119,7 @@ class Counter:
         return buckets
 
     def seconds(self, work: Workload, buckets: int) -> float:
-        each = work.table_seconds(self.hashes(buckets), False) + 6e-9 * buckets
+        each = work.table_seconds(self.hashes(buckets), False) + rates.COUNT_CELL * buckets
         return work.reading + each * (2 if self.asked else 1)
 
     def first_buckets(self, work: Workload) -> int:
@@ -183,7 +184,7 @@ def _separable(cells: np.ndarray, hashes: Hashes) -> float:
 def _count(job: Job, counter: Counter) -> NnzEstimate:
     work = Workload.declared(job)
     buckets, totals, again = counter.first_buckets(work), None, job.rereadable
-    if Exact(job, work).seconds <= SMALL:
+    if PlainProduct(job, work).seconds <= SMALL:
         job.keep()  # the inputs are small, and are parsed once
         totals, again = job.run(Bundle, "")[1][0], True
     elif not again:
@@ -191,9 +192,9 @@ def _count(job: Job, counter: Counter) -> NnzEstimate:
     while True:
         if totals:
             work = work.counted(totals)
-            exact = Exact(job, work, totals)
-            if exact.seconds <= max(SMALL, 2 * counter.seconds(work, buckets)):
-                return _exactly(exact, counter)
+            plain = PlainProduct(job, work, totals)
+            if plain.seconds <= max(SMALL, 2 * counter.seconds(work, buckets)):
+                return _exactly(plain, counter)
         reading = counter.read(buckets)
         if reading.sound:
             return reading.found
@@ -203,19 +204,19 @@ def _count(job: Job, counter: Counter) -> NnzEstimate:
         if again and buckets < most:
             log.info("%d cells cannot count this product, so it is read again.", buckets)
             buckets = min(_GROWTH * buckets, most)
-        elif again and (exact := Exact(job, work, totals)).seconds <= 4 * SMALL:
-            return _exactly(exact, counter)
+        elif again and (plain := PlainProduct(job, work, totals)).seconds <= 4 * SMALL:
+            return _exactly(plain, counter)
         else:
             raise ResourceError(_beyond(reading, counter, buckets))
 
 
-def _exactly(exact: Exact, counter: Counter) -> NnzEstimate:
-    totals, asked = exact.totals, counter.asked
-    integer = all(source.integer for source in exact.job.sources)
+def _exactly(plain: PlainProduct, counter: Counter) -> NnzEstimate:
+    totals, asked = plain.totals, counter.asked
+    integer = all(source.integer for source in plain.job.sources)
     integer &= max(totals.peak, totals.norms[2]) < EXACT_INTEGERS
     # An entry of the magnitude asked for is counted, even if its last bits were rounded down.
     count, floor, least = 0, asked, asked * (1 - 2.0**-46)
-    for piece in exact.pieces(integer, careful=asked < exact.floor):
+    for piece in plain.pieces(integer, careful=asked < plain.floor):
         count += int(np.count_nonzero(np.abs(piece.values) >= least))
         floor = max(floor, piece.floor)
     return NnzEstimate(count, count, counter.confidence, floor)

@@ -18,8 +18,8 @@ from cmm.passes.accumulator import Accumulator, Bundle
 from cmm.passes.survey import Totals, cell_rounding
 from cmm.store.contents import Design
 from cmm.tools.census import census
-from cmm.tools.exact import Piece, refuse_overflow
 from cmm.tools.norm import norm
+from cmm.tools.plain import Nonzeros, refuse_overflow
 
 _DEPTH = 5
 _LEAST_BUCKETS = 2**12
@@ -79,7 +79,7 @@ class Sketched:
         #: Whether they lie in so few rows or columns that tiles do harm.
         self.lopsided = fullest > 2 * self.entries + 16 * hashes.tiles
 
-    def decode(self, threads: int, memory: int) -> Piece | None:
+    def decode(self, threads: int, memory: int) -> Nonzeros | None:
         """The entries, if they account for the whole table."""
         from cmm.engines.sketch.recover.search import search
 
@@ -101,4 +101,4 @@ class Sketched:
         if (np.abs(residual).max(axis=1) > floor - rounding).sum() > hashes.depth // 2:
             return None
         left_out = norm(residual) / math.sqrt(hashes.depth)
-        return Piece(rows.astype(np.int32), cols.astype(np.int32), values, left_out, floor)
+        return Nonzeros(rows.astype(np.int32), cols.astype(np.int32), values, left_out, floor)

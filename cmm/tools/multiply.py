@@ -11,20 +11,22 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 
 from cmm.base.errors import CmmError, InputError, ResourceError, log
+from cmm.base.hashing import Hashes
 from cmm.base.limits import format_size
 from cmm.base.options import Matrix, Resources, check_names
-from cmm.engines.sketch.accumulate.exact import dense_block
+from cmm.engines.sketch.accumulate.table import TableAccumulator
 from cmm.engines.sketch.workload import Workload
 from cmm.passes.accumulator import Accumulator, Bundle
 from cmm.passes.job import Job
+from cmm.passes.submatrix import Selected
 from cmm.passes.survey import Totals, keys
 from cmm.sources.opening import split_argument
 from cmm.store.contents import Design
 from cmm.tools import decode
 from cmm.tools.arguments import seed_of
 from cmm.tools.count import Counter
-from cmm.tools.exact import EXACT_INTEGERS, SMALL, Exact, Piece, refuse_overflow
 from cmm.tools.fingerprint import Fingerprint
+from cmm.tools.plain import EXACT_INTEGERS, SMALL, Nonzeros, PlainProduct, refuse_overflow
 from cmm.tools.product import Product
 
 #: The bytes of memory for an entry of the result, while it is put together.
@@ -79,17 +81,17 @@ class _Multiplication:
         self.room = min(max(math.sqrt(work.pairs) / 4, 256), 4096)
         self.tiled = True
         makers: dict[str, Callable[[], Accumulator]] = {"check": self._checker(work)}
-        design = None if work.sparse else self._design(work, Exact(job, work))
+        design = None if work.sparse else self._design(work, PlainProduct(job, work))
         if design:
             rows, cols = (_sample(n, 2 * seed + side) for side, n in enumerate(job.shape))
             makers["sketch"] = partial(decode.accumulator, design, job.runtime.scratch)
-            makers["sample"] = partial(dense_block, rows, cols, job.runtime.scratch, False)
+            makers["sample"] = partial(_sampler, rows, cols, job.runtime.scratch)
         sums, self.totals = self._pass(
             partial(_bundle, makers), "sketching" if design else "reading"
         )
         self.check: Fingerprint = sums["check"]
         self.work = work.counted(self.totals)
-        self.exact = Exact(job, self.work, self.totals)
+        self.plain = PlainProduct(job, self.work, self.totals)
         # A file may turn out to hold fractions, whatever its header says.
         self.integer = all(source.integer for source in job.sources)
         if self.integer and self.totals.peak >= EXACT_INTEGERS:
@@ -99,7 +101,7 @@ class _Multiplication:
         #: There are surely about this many entries.
         self.least = 0.0
         if design:
-            marks = np.abs(sums["sample"]) > (0.5 if self.integer else self.exact.floor)
+            marks = np.abs(sums["sample"]) > (0.5 if self.integer else self.plain.floor)
             self.least = _least_share(marks.reshape(len(rows), -1)) * math.prod(job.shape)
 
     def run(self) -> Product:
@@ -131,23 +133,23 @@ class _Multiplication:
                 swamped = sketched.entries > sketched.design.hashes.buckets
                 sketched = None
                 self._refuse_dense(self.least)
-                if swamped and not counted and self._design(self.work, self.exact):
+                if swamped and not counted and self._design(self.work, self.plain):
                     self.room, counted = max(self.room, 1.05 * self._count()), True
-            design = self._design(self.work, self.exact)
+            design = self._design(self.work, self.plain)
             if not design:
                 break
             make = partial(decode.accumulator, design, runtime.scratch)
             sums, _ = self._pass(make, "sketching", self.totals)
             sketched = self._sketched(design, sums)
-        if self.exact.seconds > _HOPELESS and not self.exact.by_terms and self.room < self.most:
+        if self.plain.seconds > _HOPELESS and not self.plain.by_terms and self.room < self.most:
             self._refuse_hopeless()
-        pieces = self.exact.pieces(self.integer)
-        yield self._claim(pieces, self.exact.method, 2 * self.exact.floor)
+        pieces = self.plain.pieces(self.integer)
+        yield self._claim(pieces, self.plain.method, 2 * self.plain.floor)
 
-    def _design(self, work: Workload, exact: Exact) -> Design | None:
+    def _design(self, work: Workload, plain: PlainProduct) -> Design | None:
         """The next sketch, if it fits and beats multiplication by enough to be worth the risk."""
         design = decode.design_for(work, self.room, self.tiled, self.seed)
-        if not design or exact.seconds < max(SMALL, 1.5 * decode.seconds(work, design, self.room)):
+        if not design or plain.seconds < max(SMALL, 1.5 * decode.seconds(work, design, self.room)):
             return None
         return design if decode.nbytes(design) <= max(self.job.runtime.memory, 2**24) else None
 
@@ -167,7 +169,7 @@ class _Multiplication:
             if not reading.full or buckets >= most:
                 return count
             self.room = max(self.room, count)
-            if self.exact.seconds < 4 * counter.seconds(self.work, min(16 * buckets, most)):
+            if self.plain.seconds < 4 * counter.seconds(self.work, min(16 * buckets, most)):
                 return count
             buckets = min(16 * buckets, most)
 
@@ -187,7 +189,7 @@ class _Multiplication:
             )
         return accumulator.finish(), totals
 
-    def _claim(self, pieces: Iterable[Piece], method: str, floor: float) -> _Claim:
+    def _claim(self, pieces: Iterable[Nonzeros], method: str, floor: float) -> _Claim:
         from scipy.sparse import coo_array
 
         arrays: list[Any] = [[np.empty(0, np.int32)], [np.empty(0, np.int32)], [np.empty(0)]]
@@ -243,7 +245,7 @@ class _Multiplication:
             raise ResourceError(
                 f"the result is too dense for multiply: room for its {self.room:.3g} nonzeros or "
                 f"more takes {format_size(decode.nbytes(design))} of memory, and plain "
-                f"multiplication about {self.exact.seconds / 3600:.2g} hours of one core. {_REMEDY}"
+                f"multiplication about {self.plain.seconds / 3600:.2g} hours of one core. {_REMEDY}"
             )
 
 
@@ -264,6 +266,12 @@ def _bundle(makers: dict[str, Callable[[], Accumulator]]) -> Bundle:
 def _sample(count: int, seed: int) -> np.ndarray:
     draws = keys(np.arange(_SAMPLE) + _SAMPLE * (seed % 2**40)) >> np.uint64(1)
     return np.unique(draws % np.uint64(count)).astype(np.int64)
+
+
+def _sampler(rows: np.ndarray, cols: np.ndarray, memory: int) -> Selected:
+    """A table with a cell for each entry in those rows and columns, filled in the first pass."""
+    shape = len(rows), len(cols)
+    return Selected(rows, cols, TableAccumulator(Hashes.one_to_one(shape), shape, memory))
 
 
 def _least_share(marks: np.ndarray) -> float:

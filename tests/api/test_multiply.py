@@ -11,8 +11,8 @@ import cmm
 from cmm.base.panel import Panel, Sparse
 from cmm.passes.job import Job
 from cmm.tools.decode import Sketched
-from cmm.tools.exact import Exact
 from cmm.tools.fingerprint import PRIMES, Fingerprint
+from cmm.tools.plain import PlainProduct
 from tests.api.tooling import (
     count_passes,
     dense_factors,
@@ -32,14 +32,14 @@ def method(request, monkeypatch, caplog):
     if request.param == "sketch":
         forbid_exact(monkeypatch)
     else:
-        start = Exact.__init__
+        start = PlainProduct.__init__
 
         def forced(self, *arguments):
             start(self, *arguments)
             self.by_terms, self.seconds = request.param == "terms", 0
             self.method = METHODS[request.param]
 
-        monkeypatch.setattr(Exact, "__init__", forced)
+        monkeypatch.setattr(PlainProduct, "__init__", forced)
     yield request.param
     notes = [x.getMessage() for x in caplog.get_records("call") if "the result has" in x.msg]
     assert all(METHODS[request.param] in note for note in notes)
@@ -211,9 +211,11 @@ def test_a_faulty_decoding_fails_the_check_and_is_retried(monkeypatch, fault, in
 
 
 def test_nothing_is_returned_if_every_attempt_is_wrong(monkeypatch):
-    pieces = Exact.pieces
+    pieces = PlainProduct.pieces
     monkeypatch.setattr(
-        Exact, "pieces", lambda *given: (x._replace(values=x.values + 1) for x in pieces(*given))
+        PlainProduct,
+        "pieces",
+        lambda *given: (x._replace(values=x.values + 1) for x in pieces(*given)),
     )
     with pytest.raises(cmm.CmmError, match="failed its check"):
         cmm.multiply(np.eye(5), np.eye(5))
@@ -277,7 +279,11 @@ def test_a_full_row_is_not_taken_for_a_dense_product(method):
 
 @pytest.mark.parametrize("method", ["terms", "blocks"], indirect=True)
 def test_little_memory_takes_several_passes(monkeypatch, method):
-    random, passes = np.random.default_rng(0), count_passes(monkeypatch)
+    random, passes = np.random.default_rng(0), set()
+    # The rows of A go past each part of B, or each run of its columns.
+    band, tile = PlainProduct._band, PlainProduct._tile
+    monkeypatch.setattr(PlainProduct, "_band", lambda *x: passes.add(x[3][0]) or band(*x))
+    monkeypatch.setattr(PlainProduct, "_tile", lambda *x: passes.add(x[-1][1]) or tile(*x))
     size, inner, entries = (10**5, 10**7, 300_000) if method == "terms" else (2000, 50, 1200)
     a, b = (
         sparse_product(random, (size // 10 * (1 + 9 * side), inner), entries) for side in (0, 1)

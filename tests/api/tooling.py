@@ -7,15 +7,16 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-import cmm.tools.exact
+from cmm.base import rates
 from cmm.passes.job import Job
 
 
 def forbid_exact(monkeypatch):
     """Make plain multiplication look so slow that a small product is sketched like a large one."""
-    monkeypatch.setattr(cmm.tools.exact, "_TERM", 1e-3)
-    monkeypatch.setattr(cmm.tools.exact, "_ENTRY", 1e-1)
-    monkeypatch.setattr(cmm.tools.exact, "_SIFT", 1e-3)
+    monkeypatch.setattr(rates, "PLAIN_ENTRY", 1e-3)
+    monkeypatch.setattr(rates, "SPARSE_HOLD", 1e-1)
+    monkeypatch.setattr(rates, "SPARSE_LIST", 1e-1)
+    monkeypatch.setattr(rates, "PLAIN_CELL", 1e-3)
 
 
 def support(random, shape, count, layout="spread"):

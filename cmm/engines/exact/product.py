@@ -5,8 +5,10 @@ A *feature* is an index of the inner dimension: a sample, a word, a k.
 
 from __future__ import annotations
 
+import copy
 import threading
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,10 +17,12 @@ import numpy as np
 from cmm.base.panel import frozen
 from cmm.kernels import product as kernels
 from cmm.passes.rows import Csr
-from cmm.passes.threads import run_all
+from cmm.passes.threads import in_order, run_all
 
 #: The entries that are given at a time, after which the floors are read again.
 BATCH = 2**14
+#: The same where all are wanted.
+_WHOLE = 2**18
 #: A row that meets every column has this for its diagonal.
 NO_DIAGONAL = -(2**40)
 #: Up to so many features for each entry, and this many more, an array of them all costs little.
@@ -26,6 +30,11 @@ _FEATURES_AN_ENTRY, _FEATURES_FREE = 2, 2**12
 #: Transposing takes bins of so many entries, which stay in the second cache, but no more bins than
 #: can be written side by side.
 _BIN, _MOST_BINS = 2**14, 2**8
+#: The tasks for each thread, at least, so that none is left idle for long at the end; but a task of
+#: fewer terms than this costs more to hand out than to do.
+_TASKS_A_THREAD, _FEWEST_TERMS = 8, 2**16
+#: While no list is longer, a row's work follows its length closely enough.
+_SHORT_LIST = 16
 NOTHING = frozen(np.empty(0))
 _NO_ROWS = Csr(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0)).frozen()
 
@@ -101,10 +110,38 @@ class Cut(NamedTuple):
 class SparseProduct:
     """Threads may share it: each has its own sums."""
 
-    def __init__(self, lists: Csr, count: int) -> None:
-        """``lists`` has a row for each feature, in float64, over ``count`` columns."""
-        self.lists, self.count = lists.frozen(), count
+    def __init__(self, columns: Csr, width: int, threads: int) -> None:
+        """``columns`` come as rows in float64, over ``width`` features."""
+        self.count, self.features = len(columns.indptr) - 1, Features(columns.indices, width)
+        numbered = columns._replace(indices=self.features.own)
+        self._lists = transposed(numbered, self.features.count, threads).frozen()
         self._local = threading.local()
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """Of each feature's list."""
+        return np.diff(self._lists.indptr)
+
+    @cached_property
+    def magnitudes(self) -> SparseProduct:
+        """The same with the columns' magnitudes for their values."""
+        other = copy.copy(self)
+        other._lists = self._lists._replace(values=np.abs(self._lists.values)).frozen()
+        return other
+
+    def nonzeros(self, rows: Csr, minus: Csr | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """All of the product less ``minus``, by row and then by column."""
+        batches = [[x.copy() for x in batch] for batch in self.entries(rows, minus, batch=_WHOLE)]
+        i, j, values = (
+            batches[0] if len(batches) == 1 else map(np.concatenate, zip(*batches, strict=True))
+        )
+        disordered = np.zeros(len(rows.indptr), bool)
+        disordered[i[1:][(j[1:] < j[:-1]) & (i[1:] == i[:-1])]] = True
+        if disordered.any():
+            some = np.flatnonzero(disordered.take(i))
+            order = some[np.argsort(i[some].astype(np.int64) << 32 | j[some])]
+            j[some], values[some] = j[order], values[order]
+        return i, j, values
 
     def entries(
         self,
@@ -121,7 +158,8 @@ class SparseProduct:
         if held.get("size") != size:
             held["size"], held["sums"] = size, np.full(self.count, -0.0)
             held["out"] = tuple(np.empty(size, kind) for kind in (np.int32, np.int32, np.float64))
-        factors = tuple(rows.frozen()), tuple(self.lists), tuple((minus or _NO_ROWS).frozen())
+        rows, minus = self.features.of(rows).frozen(), (minus or _NO_ROWS).frozen()
+        factors = tuple(rows), tuple(self._lists), tuple(minus)
         starts = np.empty(np.diff(rows.indptr).max(initial=0), np.int64)
         first = 0
         while first < len(rows.indptr) - 1:
@@ -143,6 +181,32 @@ def even_runs(sizes: np.ndarray, most: float, first: int = 0) -> list[range]:
     return [range(start, stop) for start, stop in pairwise(edges.tolist())]
 
 
-def row_sums(rows: Csr, weights: np.ndarray) -> np.ndarray:
-    """For each row, the sum of its features' weights."""
-    return np.diff(np.append(0, weights.take(rows.indices).cumsum())[rows.indptr])
+def tasks(
+    read: Callable[[range], np.ndarray | Csr],
+    stored: np.ndarray,
+    extra: np.ndarray | int,
+    features: Features,
+    lengths: np.ndarray,
+    limits: tuple[float, float],
+    threads: int,
+) -> tuple[list[range], np.ndarray]:
+    """Runs of rows of about equal work, and the work of each, counted in terms.
+
+    A row has ``stored`` values, a term for each entry in the lists of its features, which have
+    those ``lengths``, and ``extra`` work. ``limits`` are the most stored values and terms in a run.
+    """
+
+    def count(run: range) -> np.ndarray:
+        rows = read(run)
+        rows = features.of(rows if isinstance(rows, Csr) else Csr.of(rows))
+        return np.diff(np.append(0, lengths.take(rows.indices).cumsum())[rows.indptr])
+
+    stored = stored + 1
+    if (longest := int(lengths.max(initial=0))) > _SHORT_LIST:
+        terms = np.concatenate([*in_order(count, even_runs(stored, limits[0]), threads)]) + stored
+    else:
+        terms = stored * (1 + longest // 4)
+    terms += extra
+    most = min(max(terms.sum() / (_TASKS_A_THREAD * threads), _FEWEST_TERMS), limits[1])
+    found = even_runs(np.maximum(terms / most, stored / limits[0]), 1)
+    return found, np.add.reduceat(terms, [run.start for run in found])

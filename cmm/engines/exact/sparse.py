@@ -13,14 +13,12 @@ from cmm.engines.exact.product import (
     NO_DIAGONAL,
     NOTHING,
     Cut,
-    Features,
     SparseProduct,
     even_runs,
-    transposed,
 )
 from cmm.engines.exact.terms import PART_SHARE, Terms, at, too_full
 from cmm.kernels.product import CROWDED, FLOOR, MEAN, SLACK
-from cmm.passes.rows import Csr
+from cmm.passes.rows import Csr, as_sparse, narrowed
 from cmm.select.selector import Selector
 
 #: The most that an entry of a part takes, as it is read, numbered and transposed.
@@ -78,41 +76,32 @@ class _Part:
 
     def __init__(self, terms: Terms, selector: Selector, cols: range, threads: int) -> None:
         self.terms, self.selector, self.cols, self.threads = terms, selector, cols, threads
-        rows = terms.right.rows(cols)
-        self.features = Features(rows.indices, terms.comparison.width)
-        lists = transposed(rows._replace(indices=self.features.own), self.features.count, threads)
-        self.product = SparseProduct(lists, len(cols))
+        self.product = SparseProduct(terms.right.rows(cols), terms.comparison.width, threads)
         self.norms = at(terms.right.norms, cols) if terms.slack else NOTHING
         self.largest = float(self.norms.max(initial=0))
 
     def multiply(self, height: int, memory: float) -> None:
         """Offer the pairs with the first ``height`` rows."""
-        comparison, lengths = self.terms.comparison, np.diff(self.product.lists.indptr)
-        row_work = len(self.cols) * comparison.measure.centred
+        product, row_work = self.product, len(self.cols) * self.terms.left.centred
         self.terms.each_run(
-            self._multiply, height, self.features, lengths, row_work, memory, self.threads
+            self._multiply,
+            height,
+            product.features,
+            product.lengths,
+            row_work,
+            memory,
+            self.threads,
         )
 
     def _multiply(self, run: range) -> None:
-        minus = self.terms.comparison.minus
-        if not minus:
+        comparison = self.terms.comparison
+        if not (minus := comparison.minus):
             self._offer(run, None)
             return
-        stored = self.terms.comparison.left.in_store(np.arange(run.start, run.stop))
-        for rows in even_runs(minus.lengths(stored) + 1, 4 * BATCH, run.start):
-            self._offer(rows, self._subtracted(rows))
-
-    def _subtracted(self, run: range) -> Csr:
-        """Those rows of the matrix to subtract, with the part's positions for columns."""
-        comparison = self.terms.comparison
-        assert comparison.minus
-        block = comparison.minus.take(comparison.left.in_store(run))
-        block = block if isinstance(block, Csr) else Csr.of(block)
-        ids = at(comparison.right.ids, self.cols)
-        places = np.searchsorted(ids, block.indices)
-        kept = np.flatnonzero(ids.take(places, mode="clip") == block.indices)
-        values = block.values[kept].astype(np.float64)
-        return Csr(np.searchsorted(kept, block.indptr), places[kept].astype(np.int32), values)
+        stored = minus.lengths(comparison.left.in_store(np.arange(run.start, run.stop)))
+        for rows in even_runs(stored + 1, 4 * BATCH, run.start):
+            block = minus.take(comparison.left.in_store(rows))
+            self._offer(rows, as_sparse(narrowed(block, at(comparison.right.ids, self.cols))))
 
     def _offer(self, run: range, minus: Csr | None) -> None:
         terms, selector, which = self.terms, self.selector, self.selector.which
@@ -129,7 +118,7 @@ class _Part:
             floors = selector.floors(self.cols) if selector.both_ways else NOTHING
             return Cut(diagonal, which.sign, table, means, self.norms, floors, self.largest, depth)
 
-        rows = self.features.of(terms.left.rows(run))
+        rows = terms.left.rows(run)
         batch = max(BATCH, len(self.cols) // 16 * selector.both_ways)
         for i, j, values in self.product.entries(rows, minus, cut, batch):
             scores, errors = which.score(values), 0

@@ -10,11 +10,11 @@ import numpy as np
 
 from cmm.base import rates
 from cmm.base.progress import share_of
-from cmm.engines.exact.product import NOTHING, Features, even_runs, row_sums
+from cmm.engines.exact.product import NOTHING, Features, even_runs, tasks
 from cmm.measures.comparison import Comparison
 from cmm.measures.vectors import Vectors
-from cmm.passes.rows import Csr, Positions
-from cmm.passes.threads import in_order, run_all
+from cmm.passes.rows import Csr, Positions, as_sparse
+from cmm.passes.threads import run_all
 
 #: The share of the memory for a part of the columns. The rest is for the rows that go past.
 PART_SHARE = 3 / 4
@@ -23,10 +23,6 @@ _LEAST_NORM = 1e-150
 #: The stored values in one task, which then stay in cache; and its terms, some hundredths of a
 #: second's worth.
 _TASK_VALUES, _TASK_TERMS = 2**17, 2**25
-#: The tasks for each thread, at least, so that none is left idle for long at the end.
-_TASKS_A_THREAD = 8
-#: While no list is longer, a row's work follows its length closely enough.
-_SHORT_LIST = 64
 #: The bytes for a stored value of a row in a task, while it is converted.
 _TASK_BYTES = 48
 #: A smaller task would cost more to hand out than to do.
@@ -47,9 +43,7 @@ class Side:
     def rows(self, which: Positions) -> Csr:
         vectors = self.vectors
         if self._plain:
-            rows = vectors.raw(which)
-            rows = rows if isinstance(rows, Csr) else Csr.of(rows)
-            return rows._replace(values=rows.values.astype(np.float64, copy=False))
+            return as_sparse(vectors.raw(which))
         rows = vectors.sparse(which)
         if vectors.measure.normalised:
             return rows
@@ -130,8 +124,7 @@ class Terms:
         samples = []
         for number, side in enumerate((self.left, self.right)):
             chosen, weights = side.sample(_SAMPLE, [seed, number])
-            rows = side.vectors.raw(chosen)
-            rows = rows if isinstance(rows, Csr) else Csr.of(rows)
+            rows = as_sparse(side.vectors.raw(chosen))
             samples.append((rows, np.repeat(weights, np.diff(rows.indptr))))
         (left, left_weights), (right, right_weights) = samples
         features = Features(right.indices, self.comparison.width)
@@ -163,7 +156,7 @@ class Terms:
         height: int,
         features: Features,
         lengths: np.ndarray,
-        row_work: float,
+        row_work: int,
         memory: float,
         threads: int,
     ) -> None:
@@ -171,22 +164,11 @@ class Terms:
 
         Each row also costs as much as ``row_work`` terms. ``memory`` is the engine's.
         """
-        vectors = self.left.vectors
-        stored = vectors.lengths[:height] + 1
-        fitting = memory * (1 - PART_SHARE) / threads / _TASK_BYTES
-        values = max(min(_TASK_VALUES, fitting), _LEAST_VALUES)
-
-        def count(run: range) -> np.ndarray:
-            rows = vectors.raw(run)
-            return row_sums(features.of(rows if isinstance(rows, Csr) else Csr.of(rows)), lengths)
-
-        terms = stored + row_work
-        if lengths.max(initial=0) > _SHORT_LIST:
-            terms += np.concatenate([*in_order(count, even_runs(stored, values), threads)])
-        most = min(max(terms.sum() / (_TASKS_A_THREAD * threads), _TASK_VALUES), _TASK_TERMS)
-        tasks = even_runs(np.maximum(terms / most, stored / values), 1)
-        sizes = np.add.reduceat(terms, [task.start for task in tasks])
-        run_all(work, tasks, threads, "multiplying", sizes.tolist())
+        vectors, fitting = self.left.vectors, memory * (1 - PART_SHARE) / threads / _TASK_BYTES
+        limits = max(min(_TASK_VALUES, fitting), _LEAST_VALUES), _TASK_TERMS
+        stored = vectors.lengths[:height]
+        found, sizes = tasks(vectors.raw, stored, row_work, features, lengths, limits, threads)
+        run_all(work, found, threads, "multiplying", sizes.tolist())
 
 
 def too_full(comparison: Comparison, limit: float) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from cmm.kernels.sift import sift
 from cmm.measures.comparison import Comparison
-from cmm.passes.rows import Csr, Positions
+from cmm.passes.rows import Positions, as_dense, narrowed
 from cmm.passes.threads import runs
 from cmm.select.selector import Selector
 
@@ -134,13 +134,7 @@ class Multiplier:
         assert comparison.minus
         block = comparison.minus.take(comparison.left.in_store(tile.rows))
         cols = comparison.right.ids[np.asarray(tile.cols)]
-        if isinstance(block, Csr):
-            at = np.searchsorted(cols, block.indices)
-            kept = np.append(cols, -1)[at] == block.indices
-            subtracted = np.zeros((len(tile.rows), len(cols)))
-            subtracted[block.row_of_each()[kept], at[kept]] = block.values[kept]
-        else:
-            subtracted = block[:, cols]
+        subtracted = as_dense(narrowed(block, cols), len(cols))
         scales = np.multiply.outer(*self._weights(tile))
         values = self._product(tile.a, tile.b) * scales - subtracted
         return values, scales * slack(comparison, tile.a.dtype) + np.abs(values) * 2.0**-51

@@ -256,5 +256,5 @@ class Connection:
 
 
 def _is_ours(error: BaseException) -> bool:
-    """Whether callers expect it of a pass, as they do `TooManyEntries`."""
+    """Whether callers expect it of a pass, as they do `Restart`."""
     return isinstance(error, MemoryError) or type(error).__module__.startswith("cmm.")
