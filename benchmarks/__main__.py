@@ -8,6 +8,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from benchmarks import (
+    cancelling,
     cluster,
     correlation,
     dense,
@@ -28,6 +29,7 @@ MODULES = (
     dense,
     scale,
     recovery,
+    cancelling,
     correlation,
     kernels,
     routes,

@@ -47,10 +47,10 @@ class Chances(NamedTuple):
         (in_line, apart), each = _meeting(estimator), twin_chances(estimator)
         rectangle = 4 * (hashes.tiles / hashes.buckets) ** readings
         in_row, in_col = (_equals(index) for index in entries_of(keys))
-        ties, corners = _ties(values), float(in_row @ in_col)
+        ties, corners = _ties(values), np.sum(in_row * in_col)
         cycles = estimator.entries * float(count) ** 3 * apart**2
         for mates, length in zip((in_col, in_row), estimator.extent, strict=True):
-            cycles += length * float(mates @ mates) * in_line**2
+            cycles += length * np.sum(mates**2) * in_line**2
         tied = ties / max(count - 1, 1)
         return cls(
             count * each[0],
@@ -58,8 +58,8 @@ class Chances(NamedTuple):
             corners * rectangle + cycles * 6.0 ** min(readings, 99),
             ties.sum() / 2 * rectangle,
             (count + 2) ** 2 / 2 * apart
-            + float(tied @ (in_row + in_col)) / 2 * in_line
-            + float(tied @ (in_row * in_col)) / 32 * rectangle,
+            + np.sum(tied * (in_row + in_col)) / 2 * in_line
+            + np.sum(tied * in_row * in_col) / 32 * rectangle,
         )
 
 
