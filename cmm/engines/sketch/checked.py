@@ -85,7 +85,9 @@ def _search(
     request: Request, prospect: Prospect, job: Job, row_ids: np.ndarray, col_ids: np.ndarray
 ) -> Found:
     """``row_ids`` and ``col_ids`` are the job's indices of the comparison's rows and columns."""
-    fixed = FixedSizes.of({"seed": request.seed, "deflate": 0}, hashed=True)
+    # Without a threshold, entries are looked for far under the rounding of float32.
+    precision = None if request.which.delta else "double"
+    fixed = FixedSizes.of({"seed": request.seed, "deflate": 0, "precision": precision}, hashed=True)
     blueprint = size_sketch(job, fixed, "product", prospect.level, verified=True)
     seconds = (blueprint.forecast.seconds + blueprint.forecast.search_seconds) * request.threads
     if not blueprint.made and (blueprint.shortfall > 1 or seconds > prospect.limit):

@@ -19,7 +19,9 @@ from cmm.measures.vectors import Vectors
 from cmm.passes.rows import Csr
 
 #: A sketch may fail, so it must promise to be this many times as fast as the next engine.
-GAIN = 2.0
+_GAIN = 2.0
+#: A job that takes fewer seconds of one core is over before a sketch is sized and searched.
+_LEAST_SECONDS = 0.4
 #: The rows and columns of a first sample, and of a second if that shows promise.
 _SIDES = (16, 64)
 #: This share of a sample may be large entries, and the rest is the background.
@@ -37,7 +39,7 @@ _UNSEEN = 2**13
 _DEPTH, _COPIES = 3, 4
 #: Its buckets for each large entry. More make the pass slower, and the search quicker.
 _BUCKETS_EACH = (16, 64, 256)
-#: The cells of the pilot, and the readings of the inputs: by the pilot, the sketch and the probes.
+#: The cells of the pilot, and the readings of the inputs: to sketch, to probe and for values.
 _PILOT_CELLS, _READINGS = 2**20, 3
 
 
@@ -52,7 +54,7 @@ class Prospect(NamedTuple):
 
 def prospect(request: Request, limit: float) -> Prospect | None:
     which, job = request.which, request.product
-    if not (job and request.miss and limit > GAIN * rates.PILOT_ANALYSIS):
+    if not (job and request.miss and limit > _LEAST_SECONDS):
         return None
     comparison = request.comparison
     if not (comparison.count and (is_held(comparison) or job.rereadable)):
@@ -67,7 +69,7 @@ def prospect(request: Request, limit: float) -> Prospect | None:
         if not row_norm < (_QUIET * which.delta or _CANCELLED * scale):
             return None
     level = max(_DEEPER * which.delta, 2 * row_norm, _FAINTEST * scale)
-    # A sample seldom meets a large entry. The pilot will count them.
+    # A sample seldom meets a large entry. The sketch's sizing will count them.
     large = max(int(np.count_nonzero(sizes > level)) - 1, 0) * comparison.count / len(sizes)
     large += min(math.sqrt(comparison.count), _UNSEEN)
     reading = _READINGS * sum(source.reading_seconds for source in job.sources)
@@ -75,7 +77,7 @@ def prospect(request: Request, limit: float) -> Prospect | None:
         reading = _READINGS * rates.READ_ARRAY * sum(source.entries for source in job.sources)
     seconds = reading + _seconds(comparison, large)
     nbytes = int(8 * _COPIES * max(_DEPTH * _BUCKETS_EACH[0] * large, _PILOT_CELLS))
-    if GAIN * seconds > limit or nbytes > request.memory:
+    if _GAIN * seconds > limit or nbytes > request.memory:
         return None
     return Prospect(level, seconds, limit, nbytes)
 
@@ -90,7 +92,7 @@ def _typical(vectors: Vectors) -> float:
 
 
 def _seconds(comparison: Comparison, large: float) -> float:
-    """The pilot, the sketch, its search, and exact values for that many large entries."""
+    """Any pilot, the sketch, its search, and exact values for that many large entries."""
     from cmm.engines.sketch.recover import budget
 
     shape = len(comparison.left), len(comparison.right)
@@ -105,7 +107,9 @@ def _seconds(comparison: Comparison, large: float) -> float:
         sketching, planes = _DEPTH * table(buckets), sum(map(code_length, shape))
         options.append(sketching + budget.scan_seconds(shape, buckets, _DEPTH, large))
         options.append(planes * sketching + budget.locator_seconds(shape, buckets, _DEPTH, _DEPTH))
-    seconds = rates.PILOT_ANALYSIS + table(_PILOT_CELLS) + min(options)
+    seconds = min(options)
+    if comparison.left.is_sparse:  # dense factors are sketched at once
+        seconds += rates.PILOT_ANALYSIS + table(_PILOT_CELLS)
     terms = float(a.mean()) * comparison.width / shape[0]
     rate = rates.VERIFY_SPARSE if comparison.left.is_sparse else rates.VERIFY_DENSE
     return seconds + large * (rates.VERIFY_PAIR + rate * terms)

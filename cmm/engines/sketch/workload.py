@@ -6,6 +6,7 @@ measured at run time, so that the same command always chooses the same sizes.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 from cmm.base import rates
@@ -139,6 +140,12 @@ class Workload:
         """The peak while sketching, beside the inputs."""
         lane = cost.predict_bytes(design.hashes, self.shape, self.scratch, design.float32)
         lane += design.nbytes - 8 * design.hashes.depth * design.hashes.buckets
+        if design.locator_depth:  # it has scratch space of its own
+            first = design.hashes.first(design.locator_depth)
+            lane += cost.predict_bytes(
+                first, self.shape, self.scratch, design.float32, locator=True
+            )
+            lane -= 8 * math.prod(design.sum_shapes["locator"])
         return lane * max(1, min(threads, memory // max(lane, 1)))
 
     @property

@@ -113,7 +113,8 @@ def _errors(
     A 95% bar does not hold for an entry that was picked for being large. Where a few cells are far
     noisier than the rest, the largest estimates are just those whose cells were spoilt.
     """
-    if fit.mean or fit.noise.cells.clean or not len(rows):
+    light_tails = fit.mean and fit.residual.readings > 2  # the mean of two is their median
+    if light_tails or fit.noise.cells.clean or not len(rows):
         return fit.errors(rows[best], cols[best]), 0.0
     errors = fit.errors(rows, cols)
     ranges = fit.noise.ranges(rows, cols, budget.FALSE_CHANCE / len(rows))

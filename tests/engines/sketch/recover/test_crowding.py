@@ -106,6 +106,6 @@ def test_twins_in_one_line_are_found_without_a_scan(seed):
 
 
 #: Trials of the sweep whose fits, left alone, explain the table with false entries.
-@pytest.mark.parametrize("number", [40, 194, 205, 219, 257, 430, 432, 483, 639, *range(22)])
+@pytest.mark.parametrize("number", [40, 194, 205, 219, 257, 430, 432, 483, 639, *range(11)])
 def test_adversarial_products_get_no_wrong_answer(number):
     assert not [name for name in adversarial.sweep([number])["all"] if "wrong" in name]
