@@ -133,6 +133,9 @@ FFT_MULTIPLY, FFT_MULTIPLY_TILES, FFT_FREQUENCY = 0.19e-9, 0.09e-9, 0.75e-9
 PROBE_ENTRY, PROBE_SPARSE = 0.4e-9, 0.5e-9
 #: The pilot: one term of a sparse product, added to it; and its analysis.
 PILOT_TERM, PILOT_ANALYSIS = 3e-9, 0.3
+#: A product that is held whole: one entry, cleared and compared with the threshold; and one term of
+#: a sparse one.
+WHOLE_ENTRY, WHOLE_TERM = 4e-9, 25e-9
 #: One cell of a noisy table, measured and rounded for a sweep.
 JUDGE_CELL = 20e-9
 #: One multiply-add of `topk --verify`.

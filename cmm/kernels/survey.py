@@ -147,4 +147,4 @@ def least_magnitude(flat: np.ndarray, stride: int, count: int, length: int) -> f
     for line in range(count):
         for at in range(np.uint64(line * stride), np.uint64(line * stride + length)):
             least = min(least, (_bits(np.float64(flat[at])) & _MAGNITUDE) - _ONE)  # 0 wraps around
-    return np.uint64(least + _ONE).view(np.float64)  # type: ignore[return-value]
+    return np.uint64(least + _ONE).view(np.float64)

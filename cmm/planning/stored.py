@@ -103,10 +103,10 @@ class _Contest:
     def _worth_a_pilot(self) -> bool:
         workload = Workload.declared(self.job)
         if self.trial and self.trial.noisy:
-            looking = workload.looking_seconds / self.job.runtime.threads
-            return self._others_seconds() > _LONG_SHOT * looking
+            pilot = workload.pilot_seconds / self.job.runtime.threads
+            return self._others_seconds() > _LONG_SHOT * pilot
         # How many terms sparse factors have is not known until they are read.
-        return not workload.dense or workload.exact_seconds > workload.looking_seconds
+        return not workload.dense or workload.exact_seconds > workload.pilot_seconds
 
     def _others_seconds(self) -> float:
         search = self.others()

@@ -10,8 +10,11 @@ from cmm.store.contents import Contents, Design
 
 
 def check_size(design: Design) -> None:
-    remedy = "Use a smaller -b or -d" + ", or --locator off" * bool(design.locator_depth)
-    remedy += ", or a smaller --deflate" * bool(design.rank)
+    remedy = "Use a smaller -b or -d"
+    if design.locator_depth:
+        remedy += ", or --locator off"
+    if design.rank:
+        remedy += ", or a smaller --deflate"
     require_memory(2 * design.nbytes, f"a sketch with {flags(design)}", f"{remedy}.")
 
 

@@ -1,7 +1,6 @@
 """The size of a job, and the time and memory that each way of doing it would take.
 
-Times are in seconds of one core, from constants measured on a current x86 server. They are not
-measured at run time, so that the same command always chooses the same sizes.
+Times are in seconds of one core, from `cmm.base.rates`.
 """
 
 from __future__ import annotations
@@ -17,10 +16,12 @@ from cmm.passes.job import Job
 from cmm.passes.survey import Totals
 from cmm.store.contents import Design
 
-#: One float64 multiply-add in a large BLAS product, and one term of a sparse product.
-_DENSE, _SPARSE = 0.036e-9, 25e-9
-#: One entry of an exact block, cleared and compared with the threshold.
-_SIFT = 4e-9
+#: The cells of the pilot.
+_PILOT_CELLS = 2**20
+#: The products of the width of the test matrices that the low-rank part takes.
+_FACTORING_PRODUCTS = 3
+#: The bytes of a sparse product's entry.
+_ENTRY_BYTES = 12
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,9 @@ class Workload:
     entries: tuple[float, float]
     terms: float
     symmetric: bool
-    #: Every input is sparse; every input is float32; every input can be read again later.
+    #: Every input is sparse; every input is float32.
     sparse: bool
     float32: bool
-    rereadable: bool
     #: One pass that does nothing.
     reading: float
     #: The working memory of each thread.
@@ -57,7 +57,6 @@ class Workload:
             job.symmetric,
             not any(source.dense for source in distinct),
             all(source.dtype.itemsize == 4 for source in distinct),
-            job.rereadable,
             sum(source.reading_seconds for source in distinct),
             job.runtime.scratch,
             all(factor.source.dense for factor in job.pair.factors),
@@ -74,13 +73,18 @@ class Workload:
         return replace(self, live=(rows, cols), entries=totals.entries, terms=totals.terms)
 
     @property
+    def copies(self) -> int:
+        """How often an entry occurs. A symmetric matrix has it in both triangles."""
+        return 2 if self.symmetric else 1
+
+    @property
     def pairs(self) -> float:
         """The entries that a search tries."""
-        return max(self.live[0] * self.live[1] / (1 + self.symmetric), 1)
+        return max(self.live[0] * self.live[1] / self.copies, 1)
 
     def readings(self, depth: int) -> int:
-        """The cells that hold an entry. A symmetric matrix has it in both triangles."""
-        return depth * (1 + self.symmetric)
+        """The cells that hold an entry."""
+        return depth * self.copies
 
     def table_seconds(self, hashes: Hashes, float32: bool, locator: bool = False) -> float:
         return cost.predict_seconds(
@@ -96,9 +100,11 @@ class Workload:
         )
 
     @property
-    def looking_seconds(self) -> float:
+    def pilot_seconds(self) -> float:
         """The pass that makes the pilot, and its analysis."""
-        adding = min(rates.PILOT_TERM * self.terms, 2**20 * self.inner * rates.BATCH_MULTIPLY)
+        adding = min(
+            rates.PILOT_TERM * self.terms, _PILOT_CELLS * self.inner * rates.BATCH_MULTIPLY
+        )
         return 2 * self.reading + adding + rates.PILOT_ANALYSIS
 
     def sketch_seconds(self, design: Design) -> float:
@@ -110,9 +116,9 @@ class Workload:
             seconds += self.table_seconds(hashes.first(design.locator_depth), float32, True)
         if design.rank:
             columns = sum(probe.width for probe in design.probes.values())
-            each = rates.PROBE_SPARSE if self.sparse else rates.BATCH_MULTIPLY / (1 + float32)
+            each = rates.PROBE_SPARSE if self.sparse else _multiply_seconds(float32)
             seconds += columns * max(self.entries) * each + rates.PROBE_ENTRY * sum(self.entries)
-            seconds += rates.BATCH_MULTIPLY * 3 * columns**2 * max(self.shape)
+            seconds += rates.BATCH_MULTIPLY * _FACTORING_PRODUCTS * columns**2 * max(self.shape)
             a, b = (count * design.rank for count in self.shape)
             factors = replace(self, inner=design.rank, entries=(a, b), terms=a * self.shape[1])
             seconds += factors.table_seconds(hashes, float32)
@@ -121,7 +127,7 @@ class Workload:
     def search_seconds(self, design: Design, heavy: float, noisy: bool) -> float:
         buckets, depth = design.hashes.buckets, design.hashes.depth
         if design.hashes.is_one_to_one(self.shape):
-            return _SIFT * buckets
+            return rates.WHOLE_ENTRY * buckets
         if design.locator_depth and not design.rank:
             return budget.locator_seconds(self.shape, buckets, depth, design.locator_depth)
         if design.rank or noisy:
@@ -150,24 +156,33 @@ class Workload:
 
     @property
     def _dense_seconds(self) -> float:
-        cells = self.shape[0] * self.shape[1] / (1 + self.symmetric)
-        multiply = cells * self.inner * _DENSE / (1 + self.float32)
+        cells = self.shape[0] * self.shape[1] / self.copies
+        multiply = cells * self.inner * _multiply_seconds(self.float32)
         if self.sparse:
-            multiply = min(multiply, 3e-9 * self.terms)
-        return multiply + _SIFT * cells
+            multiply = min(multiply, rates.PILOT_TERM * self.terms)
+        return multiply + rates.WHOLE_ENTRY * cells
 
     @property
     def by_terms(self) -> bool:
         """Whether the exact product is best kept sparse. Centring makes a covariance dense."""
-        return self.sparse and not self.symmetric and _SPARSE * self.terms < self._dense_seconds
+        cheaper = rates.WHOLE_TERM * self.terms < self._dense_seconds
+        return self.sparse and not self.symmetric and cheaper
 
     @property
     def exact_seconds(self) -> float:
         """The exact product by BLAS or by a sparse method, in memory, with a threshold."""
-        return self.reading + (_SPARSE * self.terms if self.by_terms else self._dense_seconds)
+        if self.by_terms:
+            return self.reading + rates.WHOLE_TERM * self.terms
+        return self.reading + self._dense_seconds
 
     @property
     def exact_bytes(self) -> int:
         """The exact product, held whole."""
         cells = self.shape[0] * self.shape[1]
-        return int(12 * min(self.terms, cells) if self.by_terms else cells * 8 / (1 + self.float32))
+        if self.by_terms:
+            return int(_ENTRY_BYTES * min(self.terms, cells))
+        return cells * (4 if self.float32 else 8)
+
+
+def _multiply_seconds(float32: bool) -> float:
+    return rates.BATCH_MULTIPLY / 2 if float32 else rates.BATCH_MULTIPLY

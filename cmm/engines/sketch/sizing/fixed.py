@@ -41,16 +41,13 @@ class FixedSizes:
     @classmethod
     def of(cls, options: Sizes, hashed: bool = False) -> FixedSizes:
         """Check the options, before any input is opened."""
-        buckets, depth, tiles, rank, seed = (
-            None if options.get(name) is None else whole(name, options.get(name), least)
-            for name, least in {
-                "buckets": 1,
-                "depth": 1,
-                "tiles": 1,
-                "deflate": 0,
-                "seed": 0,
-            }.items()
-        )
+
+        def given(name: str, least: int) -> int | None:
+            value = options.get(name)
+            return None if value is None else whole(name, value, least)
+
+        buckets, depth, tiles = given("buckets", 1), given("depth", 1), given("tiles", 1)
+        rank, seed = given("deflate", 0), given("seed", 0)
         transform = options.get("transform") or "auto"
         check_layout(buckets or (tiles or 1) ** 2, depth or 1, tiles or 1, transform)
         if rank and rank > MAX_RANK:
@@ -93,8 +90,12 @@ def flags(design: Design) -> str:
     """The options that ask for a design."""
     hashes = design.hashes
     words = [f"-b {hashes.buckets} -d {hashes.depth}"]
-    words += [f"--tiles {hashes.tiles}"] * (hashes.tiles > 1)
-    words += [f"--deflate {design.rank}"] * (design.rank > 0)
-    words += ["--locator on"] * (design.locator_depth > 0)
-    words += ["--precision single"] * design.float32
+    if hashes.tiles > 1:
+        words.append(f"--tiles {hashes.tiles}")
+    if design.rank:
+        words.append(f"--deflate {design.rank}")
+    if design.locator_depth:
+        words.append("--locator on")
+    if design.float32:
+        words.append("--precision single")
     return " ".join(words)

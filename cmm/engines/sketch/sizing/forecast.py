@@ -5,23 +5,21 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from cmm.base.errors import log
 from cmm.base.limits import require_memory, usable_memory
 from cmm.engines.sketch.answers import Answers
 from cmm.engines.sketch.making import check_size, make_sketch
-from cmm.engines.sketch.sizing import pilot as pilots
-from cmm.engines.sketch.sizing.blind import blind_design
+from cmm.engines.sketch.sizing.blind import FULLEST, blind_design
 from cmm.engines.sketch.sizing.choose import Option, choose_sizes, whole_table
 from cmm.engines.sketch.sizing.fixed import FixedSizes, flags
+from cmm.engines.sketch.sizing.pilot import SIDE, make_pilot, measure_scale
 from cmm.engines.sketch.sizing.trial import Trial, try_sketch
 from cmm.engines.sketch.workload import Workload
 from cmm.passes.job import Job
 from cmm.store.contents import Design, Forecast
 
-#: A matrix of this many entries costs no more than a look at it.
-_SMALL = 2 * pilots.SIDE**2
+#: A matrix of this many entries costs no more than its pilot.
+_SMALL = 2 * SIDE**2
 #: A sketch must promise to be this many times as fast as exact multiplication to be called a gain.
 _GAIN = 1.2
 EXACT_IS_BETTER = "Exact multiplication is the better tool here"
@@ -82,44 +80,39 @@ def size_after(
     verified: bool = False,
 ) -> Blueprint:
     """`size_sketch`, once the trial has been made or passed over."""
-    workload, scale, looking = Workload.declared(job), None, 0.0
+    workload, scale, choosing = Workload.declared(job), None, 0.0
     if job.symmetric:
         what = f"a sketch of a covariance of {job.shape[0]} variables"
         require_memory(64 * job.shape[0], what, "Check --variables, or give --delta alone.")
     made = trial.answers if trial else None
     if trial and made:
-        option, looking = trial.option, trial.option.search_seconds
+        option, choosing = trial.option, trial.option.search_seconds
     elif delta is None or not min(job.shape):
         design = blind_design(fixed, job.shape, kind)
-        searching = workload.search_seconds(design, design.hashes.buckets / 32, False)
+        searching = workload.search_seconds(design, FULLEST * design.hashes.buckets, noisy=False)
         option = Option(design, 0, workload.sketch_seconds(design), searching)
     elif fixed.allow_exact and is_small(job):
         option = whole_table(workload, fixed, kind, bool(fixed.float32))
     else:
-        look, scale = _look(job, kind, fixed.seed)
-        workload, looking = look.workload, look.workload.looking_seconds
-        looking += trial.option.sketch_seconds if trial else 0
-        option = choose_sizes(look, fixed, kind, delta, _room(job), verified)
+        pilot, scale = make_pilot(job, kind, fixed.seed)
+        workload, choosing = pilot.workload, pilot.workload.pilot_seconds
+        choosing += trial.option.sketch_seconds if trial else 0
+        option = choose_sizes(pilot, fixed, kind, delta, _room(job), verified)
     if kind == "correlation" and scale is None:
         check_size(option.design)
-        scale, looking = pilots.measure_scale(job), workload.reading
-    forecast = _forecast(job, workload, option, delta, looking)
+        scale, choosing = measure_scale(job), workload.reading
+    forecast = _forecast(job, workload, option, delta, choosing)
     design = replace(option.design, scale=scale, delta=delta)
     return Blueprint(design, forecast, option.shortfall, made)
 
 
-def _look(job: Job, kind: str, seed: int) -> tuple[pilots.Pilot, np.ndarray | None]:
-    if kind == "correlation":
-        return pilots.look_at_correlation(job, seed)
-    return (pilots.look_at_covariance if job.symmetric else pilots.look_at_product)(job, seed), None
-
-
 def _forecast(
-    job: Job, workload: Workload, option: Option, delta: float | None, looking: float
+    job: Job, workload: Workload, option: Option, delta: float | None, choosing: float
 ) -> Forecast:
+    """``choosing`` is the seconds that it took to choose the option."""
     threads, design = job.runtime.threads, option.design
     whole = design.hashes.is_one_to_one(job.shape)
-    gain = workload.exact_seconds / max(looking + option.seconds, 1e-9)
+    gain = workload.exact_seconds / max(choosing + option.seconds, 1e-9)
     if whole:
         advice = f"{EXACT_IS_BETTER}, so cmm multiplies exactly and keeps every entry."
     elif gain >= _GAIN:
@@ -130,15 +123,15 @@ def _forecast(
     else:
         advice = f"A sketch with {flags(design)} saves no time over exact multiplication."
     return Forecast(
-        delta,
-        "exact" if whole else "sketch",
-        False,
-        False,
-        (looking + option.sketch_seconds) / threads,
-        option.search_seconds / threads,
-        int(workload.sketch_bytes(design, threads, job.runtime.memory)),
-        design.nbytes,
-        workload.exact_seconds / threads,
-        workload.exact_bytes,
-        advice,
+        delta=delta,
+        method="exact" if whole else "sketch",
+        lists=False,
+        needs_verify=False,
+        seconds=(choosing + option.sketch_seconds) / threads,
+        search_seconds=option.search_seconds / threads,
+        memory_bytes=int(workload.sketch_bytes(design, threads, job.runtime.memory)),
+        artifact_bytes=design.nbytes,
+        exact_seconds=workload.exact_seconds / threads,
+        exact_bytes=workload.exact_bytes,
+        advice=advice,
     )

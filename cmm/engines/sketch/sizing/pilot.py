@@ -1,4 +1,4 @@
-"""A cheap look at the data: one pass that makes a small image of the matrix, the pilot."""
+"""The pilot: a small image of the matrix, made in one pass, from which sizes are chosen."""
 
 from __future__ import annotations
 
@@ -20,6 +20,12 @@ from cmm.passes.submatrix import Selected
 from cmm.passes.survey import Totals, cell_rounding
 
 SIDE = 1024
+#: So many lines fill the pilot's evenly, and need not be counted.
+_COUNTLESS = 2**20
+#: What float32 loses of a correlation, and of each entry that shares its cell.
+_CORRELATION_ROUNDING = 2.0**-16
+#: Rounding errors between these show that float32 neither underflows nor overflows.
+_FLOAT32_RANGE = 1e-24, 1e18
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +44,16 @@ class Pilot:
     float32_rounding: Callable[[Hashes], float]
 
 
-def look_at_product(job: Job, seed: int) -> Pilot:
+def make_pilot(job: Job, kind: str, seed: int) -> tuple[Pilot, np.ndarray | None]:
+    """With it, for a correlation, what `measure_scale` gives."""
+    if kind == "correlation":
+        return _of_correlation(job, seed)
+    if kind == "covariance":
+        return _of_covariance(job, seed), None
+    return _of_product(job, seed), None
+
+
+def _of_product(job: Job, seed: int) -> Pilot:
     hashes = Hashes.draw(SIDE**2, 1, SIDE, seed=seed, purpose="pilot")
     table, totals = job.run(
         partial(TableAccumulator, hashes, job.shape, job.runtime.scratch), "looking"
@@ -54,7 +69,7 @@ def look_at_product(job: Job, seed: int) -> Pilot:
     )
 
 
-def look_at_covariance(job: Job, seed: int) -> Pilot:
+def _of_covariance(job: Job, seed: int) -> Pilot:
     """Rows and columns share one hash, so that the pilot is a covariance matrix too."""
     hashes = Hashes.draw(SIDE**2, 1, SIDE, seed=seed, purpose="pilot")
     hashes = replace(hashes, polynomials=hashes.polynomials[:, [0, 0]])
@@ -74,7 +89,7 @@ def look_at_covariance(job: Job, seed: int) -> Pilot:
     )
 
 
-def look_at_correlation(job: Job, seed: int) -> tuple[Pilot, np.ndarray]:
+def _of_correlation(job: Job, seed: int) -> tuple[Pilot, np.ndarray]:
     """The scales too. They are not known until the end, so variables are sampled, not hashed."""
     count = job.shape[0]
     order = evaluate(draw_polynomials(seed, "pilot", 1), np.arange(count))[0]
@@ -84,21 +99,21 @@ def look_at_correlation(job: Job, seed: int) -> tuple[Pilot, np.ndarray]:
     parts = bundle.finish()
     scale, sample = _scale(parts["moments"]), parts["sample"]
     own = _scale(sample) / math.sqrt(degrees(sample.samples))
-    pilot = sample.sums["table"].reshape(len(picked), len(picked)) * own * own[:, None]
-    np.fill_diagonal(pilot, 0)
+    image = sample.sums["table"].reshape(len(picked), len(picked)) * own * own[:, None]
+    np.fill_diagonal(image, 0)
     # The first variables serve as probes, so they must be a fair sample too.
     mixed = np.argsort(order[picked], kind="stable")
-    pilot, own = pilot[np.ix_(mixed, mixed)], own[mixed]
+    image, own = image[np.ix_(mixed, mixed)], own[mixed]
     varying, members = int(np.count_nonzero(scale)), (own > 0).astype(np.int64)
-    look = Pilot(
+    pilot = Pilot(
         replace(Workload.declared(job).counted(totals), live=(varying, varying)),
-        pilot,
+        image,
         (members, members),
         varying / max(int(members.sum()), 1),
         members.astype(np.float64),
-        lambda hashes: 2.0**-16 * (1 + count / math.sqrt(hashes.buckets)),
+        lambda hashes: _CORRELATION_ROUNDING * (1 + count / math.sqrt(hashes.buckets)),
     )
-    return look, scale
+    return pilot, scale
 
 
 def measure_scale(job: Job) -> np.ndarray:
@@ -130,7 +145,7 @@ def _sampled_scatter(variables: int, picked: np.ndarray, samples: int, memory: i
 
 def _members(hashes: Hashes, side: int, shape: tuple[int, int], totals: Totals) -> np.ndarray:
     index = totals.live[side]
-    if index is None and shape[side] > 2**20:  # so many that the groups are even
+    if index is None and shape[side] > _COUNTLESS:
         return np.full(SIDE, min(shape[side], totals.entries[side]) / SIDE)
     groups = hashes.places(side, np.arange(shape[side]) if index is None else index).group[0]
     return np.bincount(groups, minlength=SIDE)
@@ -139,4 +154,4 @@ def _members(hashes: Hashes, side: int, shape: tuple[int, int], totals: Totals) 
 def _float32_rounding(totals: Totals, divisor: int, hashes: Hashes) -> float:
     """Infinite where float32 would overflow or underflow."""
     rounding = cell_rounding(totals, hashes, True) / divisor
-    return rounding if 1e-24 < rounding < 1e18 else math.inf
+    return rounding if _FLOAT32_RANGE[0] < rounding < _FLOAT32_RANGE[1] else math.inf

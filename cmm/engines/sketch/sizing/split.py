@@ -14,11 +14,35 @@ from cmm.engines.sketch.recover import budget, lowrank
 from cmm.engines.sketch.sizing.pilot import Pilot
 from cmm.engines.sketch.workload import Workload
 
+#: The ranks of deflation that are tried.
 _RANKS = (8, 24, 64, 128, 256, 384)
+#: A rank is worth having if it leaves at most this share of the noise that a lower one does. From
+#: `_TELLING_RANK` on, one that does not shows that more factors have stopped paying.
+_WORTHWHILE, _TELLING_RANK = 0.9, 64
+#: The share of the pilot's rows, and columns, that may serve as probes. The rest judge the result.
+_MOST_PROBES = 0.85
+#: Directions that are this much weaker than the strongest are only rounding.
+_RANK_TOLERANCE = 1e-13
 #: The magnitudes at which the entries are split into heavy ones and a tail.
 _SPLITS = (1.0, 0.25, 2.0**-4, 2.0**-8)
 #: The pilot is itself a random estimate.
 _MARGIN = 1.15
+#: Larger magnitudes are cut down to this, so that their fourth powers can be summed.
+_LARGEST = 1e60
+#: Normal noise has a kurtosis of 3, and a sample of it stays under this.
+_NORMAL_KURTOSIS = 3.3
+#: Long tails widen a mean of r readings by about the first plus the second over r.
+_LONG_TAILS = 1.08, 0.9
+#: The deviations by which chance makes the fullest tile, and a line of the pilot, exceed the mean.
+_UNLUCKY_TILE, _UNLUCKY_LINE = 4, 6
+#: The entries in a heavy cell of the pilot, of which some hold two.
+_ENTRIES_PER_CELL = 1.3
+#: A line of the pilot is full if over this share of its cells are heavy.
+_FULL_LINE = 1 / 4
+#: Full lines are taken for heavy entries only if they cover under this share of the pilot.
+_FEW_LINES = 1 / 8
+#: Noise alone reaches a split if the median cell is over this share of it.
+_NOISY_SPLIT = 1 / 8
 
 
 class Spread(NamedTuple):
@@ -36,6 +60,9 @@ class Spread(NamedTuple):
         return self.total * by_row * (1 + (tiles - 1) * min(self.col / self.total, 1))
 
 
+_NOTHING = Spread(0, 0, 0)
+
+
 class HeavyTailSplit(NamedTuple):
     """Entries above ``split`` are found and subtracted; the squares of the rest are noise."""
 
@@ -45,127 +72,147 @@ class HeavyTailSplit(NamedTuple):
     #: The tail's entries were seen one by one, and are like draws from one normal distribution.
     normal: bool = False
 
-    def buckets(self, work: Workload, depth: int, tiles: int, ratio: float, locator: bool) -> float:
+    def buckets(
+        self, workload: Workload, depth: int, tiles: int, ratio: float, locator: bool
+    ) -> float:
         """The buckets that resolve ``split``, if it must be ``ratio`` times a cell's noise."""
-        readings, heavy = work.readings(depth), self.heavy.crowded(tiles)
-        if not self.normal:  # a mean of few readings keeps some of their long tails
-            ratio *= 1.08 + 0.9 / readings
+        readings, heavy = workload.readings(depth), self.heavy.crowded(tiles)
+        if not self.normal:
+            ratio *= _LONG_TAILS[0] + _LONG_TAILS[1] / readings
         # By chance, some row and some column share their tiles with more others than is usual.
-        uneven = sum(4 * math.sqrt((tiles - 1) / max(count, 1) / readings) for count in work.live)
-        ratio *= (1 + math.sqrt(1 + uneven)) / 2
+        uneven = sum(math.sqrt((tiles - 1) / max(count, 1) / readings) for count in workload.live)
+        ratio *= (1 + math.sqrt(1 + _UNLUCKY_TILE * uneven)) / 2
         for_tail = self.tail.crowded(tiles) * (ratio / self.split) ** 2
+        hashed = 2 * workload.pairs if workload.symmetric else workload.pairs
         return _MARGIN * max(
-            budget.least_buckets(heavy, readings, work.pairs, locator),
-            budget.with_own_share(readings, for_tail, work.pairs * (1 + work.symmetric)),
+            budget.least_buckets(heavy, readings, workload.pairs, locator),
+            budget.with_own_share(readings, for_tail, hashed),
         )
 
 
-def splits(look: Pilot, delta: float, rank: int | None) -> dict[int, list[HeavyTailSplit]]:
+def splits(pilot: Pilot, delta: float, rank: int | None) -> dict[int, list[HeavyTailSplit]]:
     """For each rank worth trying (or the one given), descriptions any of which may be sized for."""
-    rows, cols = (np.flatnonzero(members) for members in look.members)
+    workload, diagonal = pilot.workload, None
+    rows, cols = (np.flatnonzero(members) for members in pilot.members)
     with np.errstate(over="ignore"):
-        pilot = np.clip(look.image[np.ix_(rows, cols)] / delta, -1e60, 1e60)
-        diagonal = None if look.diagonal is None else np.minimum(look.diagonal[rows] / delta, 1e60)
-    members = look.members[0][rows], look.members[1][cols]
-    plain = _describe(pilot, members, look, 1.0, 1.0)
-    if look.workload.sparse and not look.workload.symmetric:
-        live = look.workload.live
-        count = min(look.workload.terms, live[0] * live[1])
-        everything = Spread(count, min(count, live[1]), min(count, live[0]))
-        plain.append(HeavyTailSplit(1.0, everything, Spread(0, 0, 0)))
-    found = {rank or 0: plain}
-    if rank == 0 or not pilot.any():
+        image = np.clip(pilot.image[np.ix_(rows, cols)] / delta, -_LARGEST, _LARGEST)
+        if pilot.diagonal is not None:
+            diagonal = np.minimum(pilot.diagonal[rows] / delta, _LARGEST)
+    members = pilot.members[0][rows], pilot.members[1][cols]
+    undeflated = _describe(_Sample(image, members, pilot.stretch), workload.live)
+    if workload.sparse and not workload.symmetric:
+        undeflated.append(_every_term(workload))
+    found = {rank or 0: undeflated}
+    if rank == 0 or not image.any():
         return found
-    best = plain[0].tail.total
+    least_noise = undeflated[0].tail.total
     for tried in _RANKS if rank is None else [min(rank, _RANKS[-1])]:
-        left_over = _residual(pilot, diagonal, tried)
-        if left_over is None:
+        residual = _residual(image, diagonal, tried)
+        if residual is None:
             break
-        block = members[0][-len(left_over) :], members[1][-left_over.shape[1] :]
-        grown = (members[side].sum() / block[side].sum() for side in (0, 1))
-        described = _describe(left_over, block, look, *grown)
-        if rank is None and described[0].tail.total > 0.9 * best:
-            if tried >= _RANKS[2]:  # more factors have stopped paying
-                break
-            continue
-        found[rank or tried], best = described, described[0].tail.total
+        kept = members[0][-len(residual) :], members[1][-residual.shape[1] :]
+        down, across = (members[side].sum() / kept[side].sum() for side in (0, 1))
+        described = _describe(_Sample(residual, kept, pilot.stretch, down, across), workload.live)
+        noise = described[0].tail.total
+        if rank or noise <= _WORTHWHILE * least_noise:
+            found[rank or tried], least_noise = described, noise
+        elif tried >= _TELLING_RANK:
+            break
     return found
 
 
-def _residual(pilot: np.ndarray, diagonal: np.ndarray | None, rank: int) -> np.ndarray | None:
+def _every_term(workload: Workload) -> HeavyTailSplit:
+    """A sparse product as if each term were a heavy entry of its own."""
+    rows, cols = workload.live
+    count = min(workload.terms, rows * cols)
+    return HeavyTailSplit(1.0, Spread(count, min(count, cols), min(count, rows)), _NOTHING)
+
+
+def _residual(image: np.ndarray, diagonal: np.ndarray | None, rank: int) -> np.ndarray | None:
     """What deflation leaves in the pilot's last rows and columns; the first are its probes."""
     widths = lowrank.probe_widths(rank, diagonal is not None)
     cols, rows = widths["range"], widths.get("corange", widths["range"])
-    if rows > 0.85 * pilot.shape[0] or cols > 0.85 * pilot.shape[1]:
+    if rows > _MOST_PROBES * image.shape[0] or cols > _MOST_PROBES * image.shape[1]:
         return None
     if diagonal is None:
-        product, coproduct = pilot[:, :cols], pilot[:rows].T
-        left, right = lowrank.generalized(product, coproduct, product[:rows], rank, 1e-13)
-        return _less(pilot[rows:, cols:], left[rows:] @ right[cols:].T)
-    product = pilot[:, :cols] + np.diag(diagonal)[:, :cols]
-    factor = lowrank.nystrom(product, product[:cols], rank, 1e-13)[0][cols:]
+        product, coproduct = image[:, :cols], image[:rows].T
+        left, right = lowrank.generalized(product, coproduct, product[:rows], rank, _RANK_TOLERANCE)
+        return _less(image[rows:, cols:], left[rows:] @ right[cols:].T)
+    product = image[:, :cols] + np.diag(diagonal)[:, :cols]
+    factor = lowrank.nystrom(product, product[:cols], rank, _RANK_TOLERANCE)[0][cols:]
     part = factor @ factor.T
     np.fill_diagonal(part, 0)
-    return _less(pilot[cols:, cols:], part)
+    return _less(image[cols:, cols:], part)
 
 
 def _less(block: np.ndarray, part: np.ndarray) -> np.ndarray:
     return block - lowrank.weight(block, part) * part
 
 
-def _describe(
-    block: np.ndarray,
-    members: tuple[np.ndarray, np.ndarray],
-    look: Pilot,
-    down: float,
-    across: float,
-) -> list[HeavyTailSplit]:
-    """The first is always all tail. ``block`` is 1 / ``down`` by 1 / ``across`` of the pilot."""
-    squares, live = block * block, look.workload.live
-    grown = down * look.stretch, across * look.stretch
-    single_entries = all(count.max(initial=0) <= 1 for count in members)
-    small = squares[squares <= 1]
-    normal = single_entries and np.vdot(small, small) * small.size < 3.3 * small.sum() ** 2
-    found = [HeavyTailSplit(1.0, Spread(0, 0, 0), _spread(squares, members, grown), bool(normal))]
+class _Sample(NamedTuple):
+    """A block of the pilot, which is 1 / ``down`` by 1 / ``across`` of it."""
+
+    block: np.ndarray
+    members: tuple[np.ndarray, np.ndarray]
+    #: `Pilot.stretch`.
+    stretch: float
+    down: float = 1.0
+    across: float = 1.0
+
+    def spread(self, values: np.ndarray) -> Spread:
+        """The sum over the whole matrix, from a value for each cell of the block."""
+        if not values.any():
+            return _NOTHING
+        grown = self.down * self.stretch, self.across * self.stretch
+        total, fullest = float(values.sum()), []
+        for side, members in enumerate(self.members):
+            sums, mean = values.sum(axis=1 - side), total / members.sum()
+            # A line of the pilot holds several of the matrix's, and its sum varies by chance too.
+            chance = 1 + _UNLUCKY_LINE / math.sqrt(values.shape[1 - side])
+            excess = max(float((sums - members * mean * chance).max()), 0)
+            fullest.append((mean + excess) * grown[1 - side])
+        return Spread(float(total * grown[0] * grown[1]), *map(float, fullest))
+
+
+def _describe(sample: _Sample, live: tuple[int, int]) -> list[HeavyTailSplit]:
+    """The first is always all tail."""
+    squares = sample.block**2
+    hashed = any(count.max(initial=0) > 1 for count in sample.members)
+    normal = not hashed and _seems_normal(squares[squares <= 1])
+    found = [HeavyTailSplit(1.0, _NOTHING, sample.spread(squares), normal)]
+    median = np.median(squares) if hashed else 0.0
     for split in _SPLITS:
-        heavy = squares > split**2
-        # A line of the pilot that is mostly heavy holds sums of many entries, of unknown sizes.
-        full_rows, full_cols = (
-            heavy.sum(axis=1 - side) > (math.inf if single_entries else heavy.shape[1 - side] / 4)
-            for side in (0, 1)
-        )
-        full = full_rows[:, None] | full_cols
-        heavy &= ~full
-        counts = _spread(heavy * 1.3, members, grown)  # some cells hold two
-        if not single_entries and np.median(squares) > (split / 8) ** 2:
-            break  # noise alone reaches the split
-        found.append(
-            HeavyTailSplit(split, counts, _spread(np.where(heavy, 0, squares), members, grown))
-        )
-        if full.any():
-            lines = members[0][full_rows], members[1][full_cols]
-            more = sum(np.minimum(lines[side], 2).sum() * live[1 - side] for side in (0, 1))
-            row, col = (live[1 - side] if len(lines[side]) else counts[1 + side] for side in (0, 1))
-            tail = _spread(np.where(heavy | full, 0, squares), members, grown)
-            if full.mean() < 1 / 8:
-                found.append(
-                    HeavyTailSplit(
-                        split, Spread(counts.total + more * down * across, row, col), tail
-                    )
-                )
+        if median > (_NOISY_SPLIT * split) ** 2:
+            break
+        found += _split_at(split, sample, squares, live, hashed)
     return found
 
 
-def _spread(
-    values: np.ndarray, members: tuple[np.ndarray, np.ndarray], grown: tuple[float, float]
-) -> Spread:
-    if not values.any():
-        return Spread(0, 0, 0)
-    total, fullest = float(values.sum()), []
-    for side in (0, 1):
-        sums, mean = values.sum(axis=1 - side), total / members[side].sum()
-        # A line of the pilot holds several of the matrix's, and its sum varies by chance too.
-        chance = 1 + 6 / math.sqrt(values.shape[1 - side])
-        excess = max(float((sums - members[side] * mean * chance).max()), 0)
-        fullest.append((mean + excess) * grown[1 - side])
-    return Spread(float(total * grown[0] * grown[1]), *map(float, fullest))
+def _seems_normal(squares: np.ndarray) -> bool:
+    return bool(np.vdot(squares, squares) * squares.size < _NORMAL_KURTOSIS * squares.sum() ** 2)
+
+
+def _split_at(
+    split: float, sample: _Sample, squares: np.ndarray, live: tuple[int, int], hashed: bool
+) -> list[HeavyTailSplit]:
+    """With the full lines in the tail; and if there are a few, with them among the heavy entries.
+
+    Where entries were ``hashed`` together, a full line holds sums of many, of unknown sizes.
+    """
+    heavy = squares > split**2
+    full_rows, full_cols = (
+        hashed & (heavy.sum(axis=axis) > _FULL_LINE * heavy.shape[axis]) for axis in (1, 0)
+    )
+    full = full_rows[:, None] | full_cols
+    heavy &= ~full
+    counts = sample.spread(heavy * _ENTRIES_PER_CELL)
+    found = [HeavyTailSplit(split, counts, sample.spread(np.where(heavy, 0, squares)))]
+    if 0 < full.mean() < _FEW_LINES:
+        # Each is taken for at most two full lines of the matrix.
+        rows = np.minimum(sample.members[0][full_rows], 2).sum()
+        cols = np.minimum(sample.members[1][full_cols], 2).sum()
+        total = counts.total + (rows * live[1] + cols * live[0]) * sample.down * sample.across
+        counts = Spread(total, live[1] if rows else counts.row, live[0] if cols else counts.col)
+        tail = sample.spread(np.where(heavy | full, 0, squares))
+        found.append(HeavyTailSplit(split, counts, tail))
+    return found

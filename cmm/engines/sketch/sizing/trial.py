@@ -54,8 +54,9 @@ def try_sketch(job: Job, fixed: FixedSizes, delta: float | None, room: int) -> T
     option = _fastest(workload, fixed)
     if not option or option.design.nbytes > room:
         return None
-    # Where a sketch must be made anyway, the pilot is what the trial may save.
-    stake = max(_STAKE * workload.exact_seconds, workload.looking_seconds * (not fixed.allow_exact))
+    stake = _STAKE * workload.exact_seconds
+    if not fixed.allow_exact:  # a sketch must be made anyway, and the trial may save the pilot
+        stake = max(stake, workload.pilot_seconds)
     if option.seconds > stake:
         return None
     design = replace(option.design, delta=delta)
