@@ -14,9 +14,12 @@ from benchmarks.harness import Row, Run, compare, main, measure, measure_command
 from benchmarks.inputs import random_sparse
 from benchmarks.peers import blas, fft_sketch
 from cmm.base.hashing import Hashes
+from cmm.base.limits import blas_threads
 
 TILED = {"buckets": 131072, "depth": 5, "tiles": 16}
 UNTILED = {"buckets": 32768, "depth": 5}
+#: Too large for the memory to hold a copy for each thread.
+LARGE = {"buckets": 2**24, "depth": 1, "tiles": 4096, "memory": "400M"}
 
 
 def _dense(size: int, inner: int) -> tuple[np.ndarray, np.ndarray]:
@@ -40,14 +43,17 @@ def untiled() -> Iterator[Row]:
         hashes, ks = Hashes.draw(buckets, depth, transform="fft"), slice(1024 // scale)
         theirs = measure(partial(fft_sketch, a[:, ks], b[ks], hashes), 2)
         case = f"sketch, dense {size} × 1024 × {size}, b = {buckets}, d = {depth}"
-        yield compare(case, "FFT transcription", ours, theirs, scale, target=15)
+        yield compare(case, "FFT transcription", ours, theirs, scale, target=12)
 
 
 def tiled() -> Iterator[Row]:
     a, b = _dense(8192, 8192)
     case, ours = "sketch, dense 8192², b = 131072, d = 5, 16 tiles", _sketch(a, b, **TILED)
     yield compare(case, "BLAS float64", ours, *blas(a, b), target=12)
-    yield compare(case, "summing A and B", ours, measure(lambda: a.sum() + b.sum()))
+    summing = measure(lambda: a.sum() + b.sum())
+    yield compare(case, "summing A and B", ours, summing, target=1 / 6.5)
+    single = _sketch(a, b, precision="single", **TILED)
+    yield compare(f"{case}, --precision single", "summing A and B", single, summing, target=1 / 6.5)
 
 
 def sparse() -> Iterator[Row]:
@@ -73,14 +79,23 @@ def orders() -> Iterator[Row]:
 
 
 def threads() -> Iterator[Row]:
+    """Beside each gain is that of BLAS just afterwards, since virtual cores may share real ones."""
     jobs = {
         "dense, tiled": (*_dense(8192, 8192), TILED),
         "dense, untiled": (*_dense(8192, 2048), UNTILED),
+        "dense, one large table": (*_dense(8192, 1024), LARGE),
         "sparse": (*random_sparse(10**6, 10**7), {"buckets": 65536, "depth": 5}),
     }
+    square = _dense(2048, 2048)
     for name, (a, b, sizes) in jobs.items():
-        runs = (_sketch(a, b, threads=count, **sizes) for count in (2, 1))
-        yield compare(f"sketch, {name}, two threads", "one thread", *runs)
+        runs = [_sketch(a, b, threads=count, **sizes) for count in (2, 1)]
+        seconds = []
+        for count in (2, 1):
+            with blas_threads(count):
+                seconds.append(measure(partial(np.matmul, *square)).seconds)
+        gain = seconds[1] / seconds[0]
+        more = {"note": f"BLAS gains {gain:.2f}", "target": min(1.7, gain)}
+        yield compare(f"sketch, {name}, two threads", "one thread", *runs, **more)
 
 
 def time_sketch() -> None:

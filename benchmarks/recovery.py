@@ -13,9 +13,11 @@ from benchmarks.harness import Row, Run, compare, main, measure, score
 from benchmarks.inputs import cancelling, planted, random_sparse
 from benchmarks.peers import blas
 from cmm.base.limits import usable_cores
+from cmm.base.runtime import load_kernels
 
 SIZES = (1024, 2048, 4096, 8192, 16384)
-TARGETS = {8192: 15, 16384: 40}
+#: The least ratios to float64 BLAS: given only --delta, and with sizes set by hand.
+FLOORS, TARGETS = {2048: 2, 8192: 20, 16384: 45}, {8192: 15, 16384: 40}
 DELTA = 0.25
 
 
@@ -23,38 +25,34 @@ def _find(a, b, delta: float = DELTA, /, **options) -> Run:
     return measure(lambda: cmm.sketch(a, b, **options).topk(delta=delta), 5, 30)
 
 
-def _accuracy(ours: Run, product, note: str = "") -> dict:
+def _accuracy(ours: Run, product) -> dict:
     found, truth = ours.result, product.tocoo()
     error = np.abs(found.values - product.tocsr()[found.rows, found.cols]).max(initial=0)
-    notes = [note, f"largest error {error:.0e}", "said incomplete" * (not found.complete)]
+    notes = [f"largest error {error:.0e}", "said incomplete" * (not found.complete)]
     return score((found.rows, found.cols), truth.coords) | {"note": "; ".join(filter(None, notes))}
 
 
 @cache
 def against_blas(size: int) -> list[Row]:
     """Dense n² factors whose product has n nonzeros. The first two rows are for the plot."""
+    load_kernels()  # as in a process that has done a large job before
     a, b, product = planted(size, size)
     case, peer = f"dense {size}², {size} nonzeros", blas(a, b)
-    sizes = {"buckets": 16 * size, "depth": 3, "tiles": max(size // 128, 32)}
-    ours = _find(a, b, **sizes)
-    accuracy = _accuracy(ours, product, "-b {buckets} -d {depth} --tiles {tiles}".format(**sizes))
     single = blas(a.astype(np.float32), b.astype(np.float32))
+    ours = _find(a, b, delta=DELTA)
+    chosen, accuracy = f"{case}, sized by --delta", _accuracy(ours, product)
     rows = [
-        compare(case, "BLAS float64", ours, *peer, target=TARGETS.get(size), **accuracy),
-        compare(case, "BLAS float32", ours, *single, **accuracy),
+        compare(chosen, "BLAS float64", ours, *peer, target=FLOORS.get(size), **accuracy),
+        compare(chosen, "BLAS float32", ours, *single, **accuracy),
     ]
+    by_hand = [(16 * size, 3, max(size // 128, 32), TARGETS.get(size))]
     if size == 8192:
-        variants = {
-            "b = 131072, d = 5, 16 tiles": (8, {"buckets": 131072, "depth": 5, "tiles": 16}),
-            "b = 131072, d = 5, untiled": (None, {"buckets": 131072, "depth": 5}),
-            "sized by --delta": (None, {"delta": DELTA}),
-        }
-        for name, (target, options) in variants.items():
-            ours = _find(a, b, **options)
-            accuracy = _accuracy(ours, product)
-            rows.append(
-                compare(f"{case}, {name}", "BLAS float64", ours, *peer, target=target, **accuracy)
-            )
+        by_hand += [(131072, 5, 16, 8), (131072, 5, 1, None)]
+    for buckets, depth, tiles, target in by_hand:
+        ours = _find(a, b, buckets=buckets, depth=depth, tiles=tiles)
+        given = f"{case}, -b {buckets} -d {depth} --tiles {tiles}"
+        accuracy = _accuracy(ours, product)
+        rows.append(compare(given, "BLAS float64", ours, *peer, target=target, **accuracy))
     return rows
 
 
