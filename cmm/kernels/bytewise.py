@@ -75,7 +75,7 @@ class _Meeting:
 
     def __init__(self, builder: Any, strip: _Memory, panels: _Memory, start: Any) -> None:
         self.builder, self.strip, self.panels, self.start = builder, strip, panels, start
-        self.lanes = 32 if "+avx512bw" in strip.features else 16
+        self.lanes = 16 if "+avx2" in strip.features and "+avx512bw" not in strip.features else 32
         #: The sums of each row, in as many registers as a line takes.
         self.slots = [
             [cgutils.alloca_once_value(builder, value) for value in self.of_columns(START)]

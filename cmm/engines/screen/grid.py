@@ -28,13 +28,17 @@ _ROUNDOFF = 2.0**-21
 
 
 class Segments(NamedTuple):
-    """One side's variables in order, without those that are in no pair, in runs of equal length."""
+    """One side's variables in order, without those that are in no pair, in runs."""
 
     order: np.ndarray
+    edges: np.ndarray
     #: For each run: the greatest weight, and the box that holds its places.
     heaviest: np.ndarray
     low: np.ndarray
     high: np.ndarray
+
+    def members(self, numbers: np.ndarray | list[int]) -> np.ndarray:
+        return np.concatenate([self.order[self.edges[at] : self.edges[at + 1]] for at in numbers])
 
 
 class Task(NamedTuple):
@@ -52,10 +56,11 @@ class Grid:
         self.by_weight = any(len(each) and each.max() > _EVEN * each.min() for each in weights)
         # Rows on disk are left in their order, to be read in long runs.
         self._by_place = not self.by_weight and cascade.part.comparison.in_memory
-        self.rows, self.cols, useful = self._sides(cascade, which)
+        sides = [self._segments(cascade, each, which) for each in cascade.sides]
+        (self.rows, _), (self.cols, across) = sides[0], sides[-1]
         down = len(self.rows.heaviest)
         #: The segments of columns. In a triangle, the last of the rows' may not be among them.
-        self.across = -(-useful // side)
+        self.across = across
         self.tiles = down * self.across - self.triangle * self.across * (self.across - 1) // 2
         #: For each segment of rows, the one of columns where its best pairs are likeliest.
         self.nearest = np.zeros(down, np.intp)
@@ -65,25 +70,23 @@ class Grid:
             rows, cols = ((each.low + each.high) / 2 for each in (self.rows, self.cols))
             self.nearest[:] = [np.square(cols - centre).sum(axis=1).argmin() for centre in rows]
 
-    def _sides(self, cascade: Cascade, which: Which) -> tuple[Segments, Segments, int]:
-        """The rows, the columns, and how many of those are of use.
+    def _segments(self, cascade: Cascade, side: Side, which: Which) -> tuple[Segments, int]:
+        """Surplus twins are in nobody's list. If they have lists themselves, they come last.
 
-        Surplus twins are in nobody's list. They come last, and only if they have lists themselves.
+        It also gives the number of segments before them.
         """
-        both_ways = bool(which.per_row) and cascade.part.comparison.symmetric
-        k, found = which.per_row or which.k, []
-        for side in cascade.sides:
-            wanted = side.weights > 0
-            spare = surplus(side, k) if k else np.zeros_like(wanted)
-            order = self._ordered(side, np.flatnonzero(wanted & ~spare))
-            leading = len(order)
-            if both_ways or (which.per_row and side is cascade.left):
-                order = np.append(order, np.flatnonzero(spare))
-            starts, places = np.arange(0, len(order), self.side), side.places.take(order, 0)
-            heaviest = np.maximum.reduceat(side.weights[order], starts)
-            boxes = (each.reduceat(places, starts) for each in (np.minimum, np.maximum))
-            found.append(Segments(order, heaviest, *boxes))
-        return found[0], found[-1], leading if self.triangle else len(order)
+        wanted, k = side.weights > 0, which.per_row or which.k
+        spare = surplus(side, k) if k else np.zeros_like(wanted)
+        order = self._ordered(side, np.flatnonzero(wanted & ~spare))
+        starts = leading = np.arange(0, len(order), self.side)
+        if which.per_row and (side is cascade.left or cascade.part.comparison.symmetric):
+            first, order = len(order), np.append(order, np.flatnonzero(spare))
+            starts = np.append(leading, np.arange(first, len(order), self.side))
+        places = side.places.take(order, 0)
+        heaviest = np.maximum.reduceat(side.weights[order], starts)
+        boxes = (each.reduceat(places, starts) for each in (np.minimum, np.maximum))
+        segments = Segments(order, np.append(starts, len(order)), heaviest, *boxes)
+        return segments, len(leading if self.triangle else starts)
 
     def _ordered(self, side: Side, members: np.ndarray) -> np.ndarray:
         if self.by_weight:
@@ -96,9 +99,9 @@ class Grid:
     def _numbers(self) -> list[np.ndarray]:
         """The segment of each row, and of each column."""
         found = []
-        for order, *_ in (self.rows, self.cols):
+        for order, edges, *_ in (self.rows, self.cols):
             found.append(np.zeros(order.max(initial=0) + 1, np.int32))
-            found[-1][order] = np.arange(len(order)) // self.side
+            found[-1][order] = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         return found
 
     def searched(self, rows: np.ndarray, cols: np.ndarray, finished: int) -> np.ndarray:
@@ -107,10 +110,6 @@ class Grid:
         if self.triangle:
             down, across = np.maximum(down, across), np.minimum(down, across)
         return (across < finished) | (self.nearest[down] == across)
-
-    def members(self, segments: Segments, numbers: np.ndarray | list[int]) -> np.ndarray:
-        side = self.side
-        return np.concatenate([segments.order[at * side : (at + 1) * side] for at in numbers])
 
     def near_tasks(self, longest: int) -> Iterator[Task]:
         for col in np.unique(self.nearest).tolist() if self.across else ():

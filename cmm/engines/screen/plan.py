@@ -124,9 +124,13 @@ class Planner:
         sign: int,
         miss: float,
     ) -> None:
-        self.sample, self.sign, self.miss, self._least = sample, sign, miss, least
+        self.sample, self.sign, self.miss = sample, sign, miss
         self.width, self.comparison = sample.folding.width, sample.part.comparison
         self.cuts = sample.folding.cuts(sample.cosine_cuts(floors))
+        #: What every wanted pair reaches. With unequal weights that is too low to be of use.
+        self.sure_cut = 0.0
+        if self.comparison.measure.normalised:
+            self.sure_cut = float(sample.folding.cuts(cosine_cuts(self.comparison, least, 1.0)))
         reachable = self.cuts[self.cuts <= 1]
         #: The pairs that no weights rule out.
         self.tried = max(len(reachable) / self.cuts.size, 1 / len(self.cuts))
@@ -161,10 +165,10 @@ class Planner:
 
     def _bandings(self) -> list[_Banding]:
         part = self.sample.part
-        if not self.comparison.measure.normalised or part.count < _BANDS_FROM * part.variables:
+        if part.count < _BANDS_FROM * part.variables:
             return []
-        cut = float(self.sample.folding.cuts(cosine_cuts(self.comparison, self._least, 1.0)))
-        return list(map(self._banding, enough_bands(cut, self.sign, self.miss * BANDS_SHARE)))
+        ways = enough_bands(self.sure_cut, self.sign, self.miss * BANDS_SHARE)
+        return list(map(self._banding, ways))
 
     @cached_property
     def _histogram(self) -> tuple[np.ndarray, np.ndarray]:

@@ -41,6 +41,8 @@ _RISEN, _WORTH_REVIEW, _BETTER = 1.02, 12, 0.9
 
 def search(request: Request, seen: Look, selector: Selector, random: np.random.Generator) -> None:
     part, plan = seen.sample.part, seen.plan
+    if size := seen.sample.folding.size:
+        log.debug("rows are folded to %d values.", size)
     if part.variables <= plan.most:
         _Search(request, seen, selector, random).run()
         return

@@ -41,7 +41,7 @@ class Tiles:
             numbers = numbers[sieve.cuts(sieve.selector.floor, weights) <= 1]
         if not len(numbers):
             return len(task.rows)
-        rows, cols = grid.members(grid.rows, numbers), grid.members(grid.cols, [task.col])
+        rows, cols = grid.rows.members(numbers), grid.cols.members([task.col])
         lists, diagonal = sieve.lists(rows, cols), grid.triangle and numbers[0] == task.col
         if not diagonal:
             lists = grid.near(lists, task.col, sieve.selector.which.sign)
