@@ -27,6 +27,7 @@ from benchmarks.harness import main, table
 
 MODULES = (
     dense,
+    sparse,
     scale,
     recovery,
     cancelling,

@@ -14,7 +14,7 @@ from cmm.kernels.vectors import prefetch
 
 #: The columns of a table with a row for each left row. See `multiply_rows`.
 MEAN, SLACK, FLOOR = range(3)
-#: A row of so few terms is put in order as it is made, and touches no array of all the columns.
+#: A row of so few terms is added up by sorting, and touches no array of all the columns.
 FEW = 24
 #: With a term for one column in so many, to read all the sums costs less than to list them.
 CROWDED = 3
@@ -48,6 +48,13 @@ def number_features(indices: np.ndarray, table: np.ndarray, count: int, out: np.
     return count
 
 
+@borrowing
+def find_peaks(features: np.ndarray, values: np.ndarray, peaks: np.ndarray) -> None:
+    """Raise each feature's peak to the largest of its magnitudes."""
+    for e in range(len(features)):
+        peaks[np.uint32(features[e])] = max(peaks[np.uint32(features[e])], abs(values[e]))
+
+
 @helper
 def _first_from(cols: np.ndarray, start: int, stop: int, least: int) -> int:
     size = stop - start
@@ -59,18 +66,14 @@ def _first_from(cols: np.ndarray, start: int, stop: int, least: int) -> int:
 
 
 @helper
-def _insert(cols: np.ndarray, values: np.ndarray, first: int, end: int, j: int, term: float) -> int:
-    """Put a term among the ordered ones, after those of its own column."""
-    at = end
-    while at > first and cols[_u(at - 1)] > j:
-        cols[_u(at)], values[_u(at)] = cols[_u(at - 1)], values[_u(at - 1)]
-        at -= 1
-    cols[_u(at)], values[_u(at)] = j, term
-    return end + 1
-
-
-@helper
 def _add_up(cols: np.ndarray, values: np.ndarray, first: int, end: int) -> int:
+    """Put a few terms in the order of their columns, and add those of one. It returns their end."""
+    for unplaced in range(first + 1, end):
+        at, col, term = _u(unplaced), cols[_u(unplaced)], values[_u(unplaced)]
+        while at > first and cols[at - _u(1)] > col:
+            cols[at], values[at] = cols[at - _u(1)], values[at - _u(1)]
+            at -= _u(1)
+        cols[at], values[at] = col, term
     last = first
     for at in range(first + 1, end):
         if cols[_u(at)] == cols[_u(last)]:
@@ -126,6 +129,7 @@ def multiply_rows(
     col_norms: np.ndarray,
     col_floors: np.ndarray,
     largest: float,
+    peaks: np.ndarray,
     heap: np.ndarray,
     sums: np.ndarray,
     starts: np.ndarray,
@@ -138,7 +142,8 @@ def multiply_rows(
     the column's, less that of ``minus``, if that has rows. It is listed if its score, plus the
     row's SLACK times the column's norm, is positive and reaches the row's FLOOR or the column's.
     No norm is above ``largest``. The column arrays may be empty. A row's floor rises to the least
-    of its ``len(heap)`` best scores.
+    of its ``len(heap)`` best scores. Where only its terms and its own floor count, ``peaks`` may
+    have each list's largest magnitude, by which a row that cannot reach the floor is passed over.
 
     ``sums`` has a -0.0 for each column, and ``starts`` room for a row. It returns the next row and
     the count. Rows of at most `FEW` terms, and `CROWDED` ones, come in the order of their columns.
@@ -155,7 +160,13 @@ def multiply_rows(
         mean, slack, floor = (
             (table[i, 0], table[i, 1], table[i, 2]) if len(table) else (0.0, 0.0, 0.0)
         )
-        terms, end = len(taken), count
+        terms, end, most = len(taken), count, 0.0
+        if len(peaks):
+            for p in range(begin, finish):
+                prefetch(peaks, features[_u(min(p + 2 * _AHEAD, last))])
+                most += abs(factors[_u(p)]) * peaks[np.uint32(features[_u(p)])]
+            if most + slack * largest < floor:
+                continue
         for p in range(begin, finish):
             prefetch(pointers, features[_u(min(p + 2 * _AHEAD, last))])
             coming = pointers[_u(features[_u(min(p + _AHEAD, last))])]
@@ -196,9 +207,11 @@ def multiply_rows(
             for p in range(begin, finish):
                 factor = factors[_u(p)]
                 for q in range(_u(starts[_u(p - begin)]), _u(pointers[_u(features[_u(p)] + 1)])):
-                    end = _insert(cols, values, count, end, members[q], factor * entries[q])
+                    cols[_u(end)], values[_u(end)] = members[q], factor * entries[q]
+                    end += 1
             for p in taken:
-                end = _insert(cols, values, count, end, minus_cols[p], -minus_values[p])
+                cols[end], values[end] = minus_cols[p], -minus_values[p]
+                end += 1
             end = _add_up(cols, values, count, end)
 
         ranked = 0 < len(heap) < end - count

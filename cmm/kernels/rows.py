@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from cmm.kernels.jit import helper, kernel, reduction
+from cmm.kernels.jit import borrowing, helper, kernel, reduction
 
 SCALE, MEAN, REST, SQUARES = range(4)
 
@@ -35,12 +35,15 @@ def _describe(x: np.ndarray, width: int, centred: bool, moments: np.ndarray) -> 
         size += abs(np.float64(x[k]))
         total += np.float64(x[k])
         differing += x[k] != first
-    scale = math.ldexp(1.0, min(-math.frexp(size)[1], 1000)) if size < np.inf else np.nan
+    if 1e-290 < size < 1e290:  # the same by its bits, which a short row notices
+        scale = np.int64(2045 - (np.float64(size).view(np.int64) >> 52) << 52).view(np.float64)
+    else:
+        scale = math.ldexp(1.0, min(-math.frexp(size)[1], 1000)) if size < np.inf else np.nan
     mean = rest = 0.0
     if centred and not differing:
         mean = first * scale
     elif centred:
-        mean = math.ldexp(total, min(-math.frexp(size)[1], 1000)) / width
+        mean = total * scale / width
         for k in range(len(x)):
             rest += np.float64(x[k]) * scale - mean
         rest = (rest - (width - len(x)) * mean) / width
@@ -54,12 +57,18 @@ def dense_moments(block: np.ndarray, centred: bool, moments: np.ndarray) -> None
         _describe(block[i], block.shape[1], centred, moments[i])
 
 
-@reduction
+@borrowing
 def sparse_moments(
     indptr: np.ndarray, values: np.ndarray, width: int, centred: bool, moments: np.ndarray
 ) -> None:
+    """The squares are added as `sparse_dots` would, so that twins have a cosine of exactly 1."""
     for i in range(len(indptr) - 1):
-        _describe(values[indptr[i] : indptr[i + 1]], width, centred, moments[i])
+        x = values[indptr[i] : indptr[i + 1]]
+        _describe(x, width, centred, moments[i])
+        scale, mean, rest, total = moments[i, SCALE], moments[i, MEAN], moments[i, REST], 0.0
+        for k in range(len(x)):
+            total += (np.float64(x[k]) * scale - mean) * (np.float64(x[k]) * scale - mean)
+        moments[i, SQUARES] = total + (width - len(x)) * (mean * mean) - width * (rest * rest)
 
 
 @kernel

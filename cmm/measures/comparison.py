@@ -10,7 +10,7 @@ import numpy as np
 from cmm.measures.measure import Measure
 from cmm.measures.values import entries_at, fetched, shared_values, whole_values
 from cmm.measures.vectors import Vectors
-from cmm.passes.rows import Positions, Rows
+from cmm.passes.rows import Positions, Rows, as_sparse
 
 #: Rounding errors are of either sign, so a sum's stays within a few units of its terms' total.
 _ROUNDING = 16 * 2.0**-53
@@ -132,6 +132,26 @@ class Comparison:
             np.sort(random.choice(len(each), min(side, len(each)), replace=False))
             for each in (self.left, self.right)
         )
-        i, j = np.repeat(rows, len(cols)), np.tile(cols, len(rows))
-        kept = i != j if self.symmetric else slice(None)
-        return self.values(i[kept], j[kept]).values
+        kept = np.not_equal.outer(rows, cols) | (not self.symmetric)
+        values, wanted = np.zeros(kept.shape), kept
+        if self.left.is_sparse and self.plain and not self.measure.centred:
+            wanted = kept & _meeting(self.left, rows, self.right, cols)
+        i, j = np.divmod(np.flatnonzero(wanted), max(len(cols), 1))
+        values[i, j] = self.values(rows[i], cols[j]).values
+        return values[kept]
+
+
+def _meeting(left: Vectors, rows: np.ndarray, right: Vectors, cols: np.ndarray) -> np.ndarray:
+    """Which pairs of sparse rows may share a sample, and so have a value other than 0."""
+    meeting = np.ones((len(rows), len(cols)), bool)
+    if left.lengths[rows].sum() + right.lengths[cols].sum() > meeting.size:
+        return meeting
+    a, b = as_sparse(left.raw(rows)), as_sparse(right.raw(cols))
+    order = np.argsort(b.indices)
+    starts, stops = (np.searchsorted(b.indices[order], a.indices, end) for end in ("left", "right"))
+    counts = stops - starts
+    if counts.sum() <= meeting.size:
+        partners = np.repeat(starts + counts - counts.cumsum(), counts) + np.arange(counts.sum())
+        meeting[:] = False
+        meeting[a.row_of_each().repeat(counts), b.row_of_each()[order[partners]]] = True
+    return meeting

@@ -16,8 +16,8 @@ from cmm.measures.values import scaled_dots
 from cmm.measures.vectors import Vectors
 from cmm.passes.job import Job
 from cmm.passes.loading import Loaded, Loading, aligned, load, load_all
-from cmm.passes.rows import Csr, Rows
-from cmm.passes.threads import run_all
+from cmm.passes.rows import Csr, Rows, SparseRows
+from cmm.passes.threads import even_runs, run_all, runs
 from cmm.sources.pairing import Factor
 
 #: The values whose moments are taken at a time. They stay in cache for the three readings.
@@ -73,8 +73,7 @@ def _keep_shared(job: Job) -> None:
 def _described(loaded: Loaded, factor: Factor, reading: Reading, threads: int) -> Vectors:
     store, count = loaded.rows, loaded.rows.shape[0]
     ids = loaded.numbers
-    moments, gaps = np.zeros((count, 4)), []
-    moments[:, SCALE] = 1
+    moments, gaps = np.empty((count, 4)), []
 
     def describe(run: range) -> None:
         block, out = store.take(run), moments[run.start : run.stop]
@@ -90,9 +89,9 @@ def _described(loaded: Loaded, factor: Factor, reading: Reading, threads: int) -
 
 def _blocks(store: Rows) -> list[range]:
     count = store.shape[0]
-    before = np.cumsum(store.lengths(np.arange(count)) + 1)
-    starts = np.flatnonzero(np.diff(before // _BLOCK, prepend=-1)).tolist()
-    return list(map(range, starts, [*starts[1:], count]))
+    if isinstance(store, SparseRows):
+        return even_runs(np.diff(store.indptr) + 1, _BLOCK)
+    return runs(count, max(_BLOCK // (store.shape[1] + 1), 1))
 
 
 def _take_moments(block: np.ndarray | Csr, width: int, centred: bool, out: np.ndarray) -> None:
@@ -101,8 +100,8 @@ def _take_moments(block: np.ndarray | Csr, width: int, centred: bool, out: np.nd
         return
     if isinstance(block, Csr):
         kernels.sparse_moments(block.indptr, block.values, width, centred, out)
-    else:
-        kernels.dense_moments(block, centred, out)
+        return
+    kernels.dense_moments(block, centred, out)
     each = np.arange(len(out))
     out[:, SQUARES] = scaled_dots(block, block, width, each, each, out, out)
 

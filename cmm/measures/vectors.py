@@ -67,7 +67,7 @@ class Vectors:
     @cached_property
     def lengths(self) -> np.ndarray:
         """The values that each stores: its nonzeros if it is sparse."""
-        return self.store.lengths(self.in_store(np.arange(len(self))))
+        return self.store.lengths(self.stored_at)
 
     @cached_property
     def offsets(self) -> np.ndarray:

@@ -14,6 +14,7 @@ from cmm.base.runtime import Runtime
 from cmm.passes.rows import Csr, DenseRows, Rows, SparseRows, contiguous
 from cmm.passes.threads import in_order, run_all, runs
 from cmm.sources.pairing import Factor
+from cmm.sources.regroup import sort
 from cmm.sources.scratch import Scratch
 from cmm.sources.source import Strip
 
@@ -35,6 +36,15 @@ class Loaded(NamedTuple):
     def numbers(self) -> np.ndarray:
         """``ids``, always as an array."""
         return np.arange(self.rows.shape[0]) if self.ids is None else self.ids
+
+    def spread(self, ids: np.ndarray) -> Loaded:
+        """With empty rows put in, so that it has all of ``ids``. Dense rows have them already."""
+        if isinstance(self.rows, SparseRows):
+            present = np.zeros(len(ids) + 1, np.int64)
+            whole = len(ids) and ids[-1] == len(ids) - 1
+            present[1:][self.numbers if whole else np.searchsorted(ids, self.numbers)] = 1
+            self.rows.spread(present.cumsum())
+        return Loaded(self.rows, ids)
 
 
 class Loading(NamedTuple):
@@ -95,11 +105,7 @@ def aligned(left: Loaded, right: Loaded, minus: Loaded, span: range) -> list[Loa
         )
         cols = np.concatenate([right.numbers, *(np.unique(store.take(x).indices) for x in pieces)])
         cols = np.unique(cols[(cols >= span.start) & (cols < span.stop)])
-    sides = (left, rows), (right, cols), (minus, rows)
-    for side, ids in sides:
-        if isinstance(side.rows, SparseRows):
-            side.rows.spread(np.append(np.searchsorted(side.numbers, ids), side.rows.shape[0]))
-    return [Loaded(side.rows, ids) for side, ids in sides]
+    return [left.spread(rows), right.spread(cols), minus.spread(rows)]
 
 
 def _dense(loading: Loading) -> Loaded:
@@ -173,8 +179,9 @@ def _sparse(loading: Loading) -> Loaded:
     def prepare(strip: Strip) -> tuple[np.ndarray, Csr]:
         piece = _tidy(strip.block) if isinstance(strip.block, Sparse) else Csr.of(strip.block.T)
         piece = change(piece, factor.inner) if change else piece
-        filled = np.diff(piece.indptr) > 0
-        return strip.ks[filled], piece._replace(indptr=piece.indptr[np.append(True, filled)])
+        filled = np.flatnonzero(piece.indptr[1:] > piece.indptr[:-1])
+        indptr = np.append(piece.indptr.take(filled), piece.indptr[-1])
+        return strip.ks.take(filled), piece._replace(indptr=indptr)
 
     found = [np.empty(0, np.int64)]
     with closing(loading.strips()) as strips:  # type: ignore[type-var]
@@ -196,5 +203,6 @@ def _tidy(block: Sparse) -> Csr:
     rising[rows.indptr] = True
     if rising.all():
         return rows
-    order = np.argsort(rows.row_of_each() << 32 | rows.indices)
-    return Csr(rows.indptr, rows.indices[order], rows.values[order])
+    shift = (block.shape[0] - 1).bit_length()
+    keys, values = sort(rows.row_of_each() << shift | rows.indices, rows.values)
+    return Csr(rows.indptr, (keys & (1 << shift) - 1).astype(np.int32), values)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
@@ -13,6 +13,8 @@ from cmm.sources.scratch import Scratch
 
 #: Increasing, distinct positions.
 Positions: TypeAlias = range | np.ndarray
+#: A block of so few values is in cache whichever way it is read, and needs no kernel.
+_FEW = 2**15
 
 
 class Csr(NamedTuple):
@@ -32,8 +34,11 @@ class Csr(NamedTuple):
     def joined(cls, pieces: Iterable[Csr], dtype: np.dtype) -> Csr:
         nothing = cls(np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, dtype))
         indptrs, indices, values = zip(nothing, *pieces, strict=True)
-        indptr = np.concatenate([nothing.indptr, *map(np.diff, indptrs)]).cumsum()
-        return cls(indptr, np.concatenate(indices), np.concatenate(values))
+        starts = np.cumsum([indptr[-1] for indptr in indptrs])
+        indptr = np.concatenate(
+            [[0], *(x[1:] + at for x, at in zip(indptrs[1:], starts, strict=False))]
+        )
+        return cls(indptr, _joined(indices), _joined(values))
 
     @property
     def nbytes(self) -> int:
@@ -77,7 +82,7 @@ class DenseRows:
 
         return cls(shape, dtype, read)
 
-    def lengths(self, positions: np.ndarray) -> np.ndarray:
+    def lengths(self, positions: Positions) -> np.ndarray:
         return np.full(len(positions), self.shape[1])
 
     def take(self, positions: Positions) -> np.ndarray:
@@ -102,11 +107,12 @@ class SparseRows:
         self.held: Csr | None = None
         self._name, self._room = name, room
         self._pieces: list[Csr] = []
-        self._lengths = [np.zeros(1, np.int64)]
+        self._ends, self._count = [self.indptr], 0
         self._files: list[Scratch] = []
 
     def append(self, rows: Csr) -> None:
-        self._lengths.append(np.diff(rows.indptr))
+        self._ends.append(rows.indptr[1:] + self._count)
+        self._count += len(rows.indices)
         self._pieces.append(rows)
         self.nbytes += rows.nbytes
         if self._files or self.nbytes > self._room:
@@ -117,11 +123,13 @@ class SparseRows:
             self._pieces, self.nbytes = [], 0
 
     def finish(self) -> None:
-        self.indptr = np.concatenate(self._lengths).cumsum()
+        self.indptr = np.concatenate(self._ends)
         self.shape = len(self.indptr) - 1, self.shape[1]
         if not self._files:
-            self.held = Csr.joined(self._pieces, self.dtype).frozen()
-        self._pieces, self._lengths = [], []
+            indices = _joined([np.empty(0, np.int32), *(rows.indices for rows in self._pieces)])
+            values = _joined([np.empty(0, self.dtype), *(rows.values for rows in self._pieces)])
+            self.held = Csr(self.indptr, indices, values).frozen()
+        self._pieces, self._ends = [], []
 
     def spread(self, before: np.ndarray) -> None:
         """Put empty rows in between: ``before[i]`` of the present ones come before new row i."""
@@ -130,7 +138,9 @@ class SparseRows:
         if self.held is not None:
             self.held = self.held._replace(indptr=frozen(self.indptr))
 
-    def lengths(self, positions: np.ndarray) -> np.ndarray:
+    def lengths(self, positions: Positions) -> np.ndarray:
+        if isinstance(positions, range):
+            return np.diff(self.indptr[positions.start : positions.stop + 1])
         return self.indptr[positions + 1] - self.indptr[positions]
 
     def take(self, positions: Positions) -> Csr:
@@ -189,7 +199,7 @@ def contiguous(block: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         if block.flags.c_contiguous:
             return block
         out = np.empty(block.shape, block.dtype)
-    if block.strides[0] == block.itemsize < block.strides[1] and block.size:
+    if block.strides[0] == block.itemsize < block.strides[1] and block.size > _FEW:
         from cmm.base.panel import lines
         from cmm.kernels.rows import turn
 
@@ -199,6 +209,25 @@ def contiguous(block: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
             return out
     out[:] = block
     return out
+
+
+def _joined(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    """In the type of the first. Neighbouring pieces of one array are not copied."""
+    filled = [array for array in arrays if len(array)]
+    if (
+        filled
+        and all(
+            array.base is not None
+            and array.base is after.base
+            and array.ctypes.data + array.nbytes == after.ctypes.data
+            for array, after in pairwise(filled)
+        )
+        and all(array.dtype == arrays[0].dtype and array.flags.c_contiguous for array in filled)
+    ):
+        return np.lib.stride_tricks.as_strided(
+            filled[0], (sum(map(len, filled)),), (filled[0].itemsize,)
+        )
+    return np.concatenate(arrays)
 
 
 def _consecutive(positions: np.ndarray) -> Iterator[tuple[int, int]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -62,3 +63,15 @@ def run_all(
 def runs(count: int, step: int, first: int = 0) -> list[range]:
     """The numbers from ``first`` up to ``count``, ``step`` at a time."""
     return [range(start, min(start + step, count)) for start in range(first, count, max(step, 1))]
+
+
+def even_runs(sizes: np.ndarray, most: float, first: int = 0) -> list[range]:
+    """Runs of positions from ``first`` on, whose sizes come to ``most`` at most, but for the last
+    position of each.
+    """
+    if not len(sizes):
+        return []
+    ends = np.cumsum(sizes)
+    edges = np.searchsorted(ends, np.arange(most, ends[-1], most).astype(ends.dtype)) + 1
+    edges = np.unique([0, *edges.tolist(), len(sizes)]) + first
+    return [range(start, stop) for start, stop in pairwise(edges.tolist())]

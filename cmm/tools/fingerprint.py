@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from cmm.base.panel import Block, Panel, Sparse
+from cmm.base.panel import Block, Panel, Sparse, frozen
 from cmm.passes.blocks import column_of, lengths
 from cmm.passes.survey import Totals, keys
+from cmm.passes.threads import in_order, runs
 
 #: Their product is over 2^59, so no difference of two integers that float64 holds escapes all.
 PRIMES = (2**20 - 3, 2**20 - 5, 2**20 - 17)
@@ -22,6 +23,10 @@ _MODULI = np.array(PRIMES)[:, None]
 _EXACT_RUN = 2**12
 #: The largest product of a row's weight and a column's.
 _WEIGHT = 4
+#: The entries of a claimed product that are taken at a time.
+_CLAIMED = 2**18
+#: A smaller sparse block is folded by NumPy, so that a small job need not load a kernel.
+_WORTH_COMPILING = 2**16
 
 
 class Fingerprint:
@@ -71,39 +76,57 @@ class Fingerprint:
             local * (32 + totals.longest) + 64 * unit * whole + 4 * _WEIGHT * left_out + underflow
         )
 
-    @np.errstate(all="ignore")
-    def less(self, matrix: Any) -> Fingerprint:
+    def less(self, matrix: Any, threads: int = 1) -> Fingerprint:
         """The fingerprint of the product less a SciPy COO matrix that is sorted by row."""
-        rest = copy.deepcopy(self)
-        for start in range(0, matrix.nnz, 2**18):
-            rows, cols, values = (x[start : start + 2**18] for x in (*matrix.coords, matrix.data))
-            firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-            a = Sparse.picking(matrix.shape[0], rows[firsts], np.full(len(firsts), -1.0))
+
+        def negated(run: range) -> Fingerprint:
+            rows, cols, values = (x[run.start : run.stop] for x in (*matrix.coords, matrix.data))
+            firsts = np.flatnonzero(np.append(True, rows[1:] != rows[:-1]))
+            a = Sparse.picking(matrix.shape[0], rows.take(firsts), np.full(len(firsts), -1.0))
             b = Sparse((matrix.shape[1], len(firsts)), np.append(firsts, len(rows)), cols, values)
-            rest.add(Panel(firsts, a, b))
+            part = Fingerprint(matrix.shape, self.bands, self.salts, self.integer)
+            part.add(Panel(firsts, a, b))
+            return part
+
+        rest = copy.deepcopy(self)
+        with np.errstate(all="ignore"):
+            for part in in_order(negated, runs(matrix.nnz, _CLAIMED), threads):
+                rest.merge(part)
         return rest
 
     def _fold(self, block: Block, side: int) -> tuple[np.ndarray, Any]:
         """The weighted sums of each column: one for each band, and one for each prime."""
-        height, width = self.heights[side], block.shape[1]
-        sparse = isinstance(block, Sparse)
-        index = block.indices if isinstance(block, Sparse) else np.arange(block.shape[0])
-        bits = keys(index.astype(np.int64) + self.salts[side])
-        # The sign and the mantissa of a float between 1 and 2.
-        weights = (bits & np.uint64(0x800FFFFFFFFFFFFF) | np.uint64(0x3FF << 52)).view(np.float64)
-        if isinstance(block, Sparse):
-            cells = index // height * np.int64(width) + column_of(block)
-            folded = np.bincount(cells, weights * block.values, self.bands * width)
-        else:
-            block = block.astype(np.float64, copy=False)
-            spans = (slice(band * height, (band + 1) * height) for band in range(self.bands))
-            folded = np.array([weights[span] @ block[span] for span in spans])
-        residues = None
+        sparse, salt, residues = isinstance(block, Sparse), self.salts[side], None
         if self.integer:
             shifts = np.array([[4], [24], [44]], np.uint64)
-            small = (bits >> shifts & np.uint64(2**20 - 1)).view(np.int64)
+            small = (_bits(block, salt) >> shifts & np.uint64(2**20 - 1)).view(np.int64)
             residues = (_sparse_residues if sparse else _dense_residues)(block, small)
-        return folded.reshape(self.bands, width), residues
+        return _folded(block, salt, self.bands, self.heights[side]), residues
+
+
+def _bits(block: Block, salt: int) -> np.ndarray:
+    """Random ones for each row of a dense block, or for the row of each sparse entry."""
+    index = block.indices if isinstance(block, Sparse) else np.arange(block.shape[0])
+    return keys(index.astype(np.int64) + salt)
+
+
+def _folded(block: Block, salt: int, bands: int, height: int) -> np.ndarray:
+    width = block.shape[1]
+    if isinstance(block, Sparse) and len(block.values) >= _WORTH_COMPILING:
+        from cmm.kernels.fingerprint import fold_columns
+
+        folded, values = np.zeros((bands, width)), block.values.astype(np.float64, copy=False)
+        fold_columns(*map(frozen, (block.indptr, block.indices, values)), salt, height, folded)
+        return folded
+    # The sign and the mantissa of a float between 1 and 2.
+    bits = _bits(block, salt) & np.uint64(0x800FFFFFFFFFFFFF) | np.uint64(0x3FF << 52)
+    weights = bits.view(np.float64)
+    if isinstance(block, Sparse):
+        cells = block.indices // height * np.int64(width) + column_of(block)
+        return np.bincount(cells, weights * block.values, bands * width).reshape(bands, width)
+    block = block.astype(np.float64, copy=False)
+    spans = (slice(band * height, (band + 1) * height) for band in range(bands))
+    return np.array([weights[span] @ block[span] for span in spans])
 
 
 def _reduced(values: np.ndarray) -> list[np.ndarray]:

@@ -20,6 +20,7 @@ from cmm.passes.accumulator import Accumulator, Bundle
 from cmm.passes.job import Job
 from cmm.passes.submatrix import Selected
 from cmm.passes.survey import Totals, keys
+from cmm.passes.threads import in_order
 from cmm.sources.opening import split_argument
 from cmm.store.contents import Design
 from cmm.tools import decode
@@ -199,7 +200,9 @@ class _Multiplication:
             self._refuse_dense(count)
             for held, array in zip(arrays, piece[:3], strict=True):
                 held.append(array)
-        rows, cols, values = (np.concatenate(arrays.pop(0)) for _ in range(3))
+        # Each list goes once it is joined. The values take as long as the other two.
+        lists = (arrays.pop() for _ in range(3))
+        values, cols, rows = in_order(np.concatenate, lists, self.job.runtime.threads, 1)
         if (rows[1:] < rows[:-1]).any():  # blocks that stand side by side come from left to right
             order = np.argsort(rows, kind="stable")
             rows, cols, values = rows[order], cols[order], values[order]
@@ -212,7 +215,7 @@ class _Multiplication:
         return _Claim(matrix, left_out, floor, method)
 
     def _passes(self, claim: _Claim, tolerance: float) -> bool:
-        rest = self.check.less(claim.matrix)
+        rest = self.check.less(claim.matrix, self.job.runtime.threads)
         return bool(np.abs(rest.sums).max() <= tolerance) and not (
             self.integer and rest.residues.any()
         )
@@ -249,7 +252,10 @@ class _Multiplication:
             )
 
 
-_REMEDY = "Raise --memory, or find its large entries with `cmm sketch --delta D` and `cmm topk`."
+_REMEDY = (
+    "Raise --memory, or find only its large entries, with `cmm topk --delta D` on the two factors "
+    "or on a cmm sketch of their product."
+)
 
 
 def _inexact(cause: str) -> InputError:

@@ -20,7 +20,7 @@ from cmm.passes.job import Job
 from cmm.passes.loading import Loading, aligned, load_all
 from cmm.passes.rows import Csr, DenseRows, Rows, as_dense, as_sparse, narrowed
 from cmm.passes.survey import Totals
-from cmm.passes.threads import in_order, runs
+from cmm.passes.threads import even_runs, in_order, runs
 from cmm.sources.pairing import Factor
 from cmm.tools.norm import norm
 
@@ -98,13 +98,15 @@ class PlainProduct:
         """
         refuse_overflow(self.floor)
         if self.totals.terms:
-            method = self._by_terms if self.by_terms else self._by_tiles
-            yield from method(self._load(), integer, careful)
+            yield from (self._by_terms if self.by_terms else self._by_tiles)(integer, careful)
         report("multiplying", 1)
 
-    def _load(self) -> _Factors:
+    def _load(self, by_k: bool = False) -> _Factors:
+        """With ``by_k``, B comes as its rows, empty ones included."""
         job = self.job
         factors = [*job.pair.factors, *(Factor(source, 1) for source in job.sources[2:])]
+        if by_k:
+            factors[1] = Factor(factors[1].source, 1 - factors[1].axis)
         runtime = replace(job.runtime, memory=job.runtime.memory // len(factors))
         loadings = [Loading(factor, range(factor.outer), runtime) for factor in factors]
         sparse = [self.by_terms or not factor.source.dense for factor in factors]
@@ -112,6 +114,7 @@ class PlainProduct:
         if len(loaded) == 3:
             loaded = aligned(*loaded, range(job.shape[1]))
         a, b, *minus = loaded
+        b = b.spread(np.arange(job.inner)) if by_k else b
         names = (side.numbers.astype(np.int32) for side in (a, b))
         return _Factors(a.rows, b.rows, minus[0].rows if minus else None, *names)
 
@@ -122,7 +125,8 @@ class PlainProduct:
         floor = 2 * float(errors[~kept].max(initial=0))
         return Nonzeros(rows[kept], cols[kept], values[kept], norm(values[~kept]), floor)
 
-    def _by_tiles(self, factors: _Factors, integer: bool, careful: bool) -> Iterator[Nonzeros]:
+    def _by_tiles(self, integer: bool, careful: bool) -> Iterator[Nonzeros]:
+        factors = self._load()
         threads, (height, inner), width = (
             self.job.runtime.threads,
             factors.a.shape,
@@ -164,21 +168,28 @@ class PlainProduct:
         row, col = np.divmod(at, len(j))
         return Nonzeros(i[row], j[col], kept, norm(values), 2 * floor * (len(at) < len(values)))
 
-    def _by_terms(self, factors: _Factors, integer: bool, careful: bool) -> Iterator[Nonzeros]:
-        from cmm.engines.exact.product import SparseProduct, even_runs, tasks
+    def _by_terms(self, integer: bool, careful: bool) -> Iterator[Nonzeros]:
+        from cmm.engines.exact.product import Features, SparseProduct, is_narrow, tasks
 
-        a, b, minus, threads = *factors[:3], self.job.runtime.threads
-        stored, extra = (side.lengths(np.arange(a.shape[0])) if side else 0 for side in (a, minus))
-        sizes = (b.lengths(np.arange(b.shape[0])) + 1) * _HELD_BYTES
-        parts, most = even_runs(sizes, self._memory), self._memory / threads / 3 / _PIECE_BYTES
-        for number, cols in enumerate(parts):
-            product = SparseProduct(as_sparse(b.take(cols)), b.shape[1], threads)
-            names = factors.cols[cols.start : cols.stop]
+        job, entries, threads = self.job, self.totals.entries[1], self.job.runtime.threads
+        # B's rows are the lists that the product needs, if they can be held as they are.
+        whole = len(job.sources) == 2 and entries * _HELD_BYTES <= self._memory
+        whole &= is_narrow(max(job.inner, job.shape[1]), entries)
+        a, b, minus, *_ = factors = self._load(by_k=whole)
+        stored, extra = (side.lengths(range(a.shape[0])) if side else 0 for side in (a, minus))
+        parts = [range(job.inner)]
+        if not whole:
+            parts = even_runs((b.lengths(range(b.shape[0])) + 1) * _HELD_BYTES, self._memory)
+        most = min(self._memory / threads / 3 / _PIECE_BYTES, _PIECE)
+        for number, part in enumerate(parts):
+            held, names = as_sparse(b.take(part)), factors.cols[part.start : part.stop]
+            if whole:
+                product, names = SparseProduct(held, job.shape[1], Features(job.inner)), None
+            else:
+                product = SparseProduct.of(held, job.inner, threads)
             multiply = partial(self._band, factors, product, names, integer, careful)
-            limits = (min(most, _PIECE),) * 2
-            bands, _ = tasks(
-                a.take, stored, extra, product.features, product.lengths, limits, threads
-            )
+            lists = product.features, product.lengths
+            bands, _ = tasks(a.take, stored, extra, *lists, (most, most), threads)
             for done, piece in enumerate(in_order(multiply, bands, threads)):
                 report("multiplying", (number + done / len(bands)) / len(parts))
                 yield piece
@@ -187,27 +198,28 @@ class PlainProduct:
         self,
         factors: _Factors,
         product: Any,
-        names: np.ndarray,
+        names: Any,
         integer: bool,
         careful: bool,
         band: range,
     ) -> Nonzeros:
+        """``names`` are the product's columns, or None if it has them all."""
         rows, owners = as_sparse(factors.a.take(band)), factors.rows[band.start : band.stop]
         minus = as_sparse(narrowed(factors.minus.take(band), names)) if factors.minus else None
         i, j, values = product.nonzeros(rows, minus)
         sizes = np.abs(values)
         refuse_overflow(sizes.max(initial=0))
         if integer or not (careful or sizes.min(initial=math.inf) <= self.floor):
-            return Nonzeros(
-                owners.take(i), names.take(j), values, 0.0, 0.0 if integer else self.floor
-            )
+            cols, floor = j if names is None else names.take(j), 0.0 if integer else self.floor
+            return Nonzeros(owners.take(i), cols, values, 0.0, floor)
         # This has the entries that cancelled to nothing as well.
         all_i, all_j, sizes = product.magnitudes.nonzeros(
             _changed(rows, np.abs), minus and _changed(minus, lambda x: -np.abs(x))
         )
         found, spread = i.astype(np.int64) << 32 | j, np.zeros(len(sizes))
         spread[np.searchsorted(all_i.astype(np.int64) << 32 | all_j, found)] = values
-        return self._sifted(owners.take(all_i), names.take(all_j), spread, sizes)
+        cols = all_j if names is None else names.take(all_j)
+        return self._sifted(owners.take(all_i), cols, spread, sizes)
 
 
 def _changed(rows: Csr, change: Any) -> Csr:

@@ -282,7 +282,7 @@ def test_little_memory_takes_several_passes(monkeypatch, method):
     random, passes = np.random.default_rng(0), set()
     # The rows of A go past each part of B, or each run of its columns.
     band, tile = PlainProduct._band, PlainProduct._tile
-    monkeypatch.setattr(PlainProduct, "_band", lambda *x: passes.add(x[3][0]) or band(*x))
+    monkeypatch.setattr(PlainProduct, "_band", lambda *x: passes.add(x[2]) or band(*x))
     monkeypatch.setattr(PlainProduct, "_tile", lambda *x: passes.add(x[-1][1]) or tile(*x))
     size, inner, entries = (10**5, 10**7, 300_000) if method == "terms" else (2000, 50, 1200)
     a, b = (

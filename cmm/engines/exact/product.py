@@ -5,11 +5,9 @@ A *feature* is an index of the inner dimension: a sample, a word, a k.
 
 from __future__ import annotations
 
-import copy
 import threading
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +15,7 @@ import numpy as np
 from cmm.base.panel import frozen
 from cmm.kernels import product as kernels
 from cmm.passes.rows import Csr
-from cmm.passes.threads import in_order, run_all
+from cmm.passes.threads import even_runs, in_order, run_all
 
 #: The entries that are given at a time, after which the floors are read again.
 BATCH = 2**14
@@ -39,14 +37,20 @@ NOTHING = frozen(np.empty(0))
 _NO_ROWS = Csr(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0)).frozen()
 
 
+def is_narrow(width: int, entries: int) -> bool:
+    """Whether an array of that many numbers costs little beside the entries."""
+    return width <= _FEATURES_AN_ENTRY * entries + _FEATURES_FREE
+
+
 class Features:
     """Numbers under ``count`` for the features of some rows, however wide those are declared."""
 
-    def __init__(self, indices: np.ndarray, width: int) -> None:
+    def __init__(self, width: int, indices: np.ndarray | None = None) -> None:
+        """Without the rows' ``indices``, every feature is its own number."""
         self.count, self._table = width, None
         #: The number of each of ``indices``.
-        self.own = indices
-        if width > _FEATURES_AN_ENTRY * len(indices) + _FEATURES_FREE:
+        self.own = np.empty(0, np.int32) if indices is None else indices
+        if indices is not None and not is_narrow(width, len(indices)):
             self._table = np.zeros((1 << (3 * len(indices) // 2).bit_length(), 2), np.int32)
             self.own = np.empty_like(indices)
             self.count = kernels.number_features(frozen(indices), self._table, 1, self.own)
@@ -58,6 +62,12 @@ class Features:
         numbers = np.empty_like(rows.indices)
         kernels.number_features(frozen(rows.indices), self._table, -1, numbers)
         return rows._replace(indices=numbers)
+
+    def peaks(self, values: np.ndarray) -> np.ndarray:
+        """The largest magnitude of each, among ``values`` for the indices that it was made from."""
+        peaks = np.zeros(self.count)
+        kernels.find_peaks(frozen(self.own), frozen(values), peaks)
+        return peaks
 
 
 def transposed(rows: Csr, width: int, threads: int) -> Csr:
@@ -103,6 +113,7 @@ class Cut(NamedTuple):
     col_norms: np.ndarray = NOTHING
     col_floors: np.ndarray = NOTHING
     largest: float = 0.0
+    peaks: np.ndarray = NOTHING
     #: The most entries that are wanted of one row, or 0 for any number.
     depth: int = 0
 
@@ -110,12 +121,17 @@ class Cut(NamedTuple):
 class SparseProduct:
     """Threads may share it: each has its own sums."""
 
-    def __init__(self, columns: Csr, width: int, threads: int) -> None:
-        """``columns`` come as rows in float64, over ``width`` features."""
-        self.count, self.features = len(columns.indptr) - 1, Features(columns.indices, width)
-        numbered = columns._replace(indices=self.features.own)
-        self._lists = transposed(numbered, self.features.count, threads).frozen()
+    def __init__(self, lists: Csr, count: int, features: Features) -> None:
+        """``lists`` has a row for each feature, in float64, over ``count`` columns."""
+        self._lists, self.count, self.features = lists.frozen(), count, features
         self._local = threading.local()
+
+    @classmethod
+    def of(cls, columns: Csr, width: int, threads: int) -> SparseProduct:
+        """From columns that come as rows, over ``width`` features."""
+        features = Features(width, columns.indices)
+        lists = transposed(columns._replace(indices=features.own), features.count, threads)
+        return cls(lists, len(columns.indptr) - 1, features)
 
     @property
     def lengths(self) -> np.ndarray:
@@ -125,9 +141,8 @@ class SparseProduct:
     @cached_property
     def magnitudes(self) -> SparseProduct:
         """The same with the columns' magnitudes for their values."""
-        other = copy.copy(self)
-        other._lists = self._lists._replace(values=np.abs(self._lists.values)).frozen()
-        return other
+        lists = self._lists._replace(values=np.abs(self._lists.values))
+        return SparseProduct(lists, self.count, self.features)
 
     def nonzeros(self, rows: Csr, minus: Csr | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """All of the product less ``minus``, by row and then by column."""
@@ -167,18 +182,6 @@ class SparseProduct:
             work = np.empty(depth * (depth < self.count)), held["sums"], starts, held["out"]
             first, count = kernels.multiply_rows(*factors, first, *wanted, *work, batch)
             yield tuple(array[:count] for array in held["out"])
-
-
-def even_runs(sizes: np.ndarray, most: float, first: int = 0) -> list[range]:
-    """Runs of positions from ``first`` on, whose sizes come to ``most`` at most, but for the last
-    position of each.
-    """
-    if not len(sizes):
-        return []
-    ends = np.cumsum(sizes)
-    edges = np.searchsorted(ends, np.arange(most, ends[-1], most)) + 1
-    edges = np.unique([0, *edges.tolist(), len(sizes)]) + first
-    return [range(start, stop) for start, stop in pairwise(edges.tolist())]
 
 
 def tasks(

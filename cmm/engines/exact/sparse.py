@@ -14,11 +14,11 @@ from cmm.engines.exact.product import (
     NOTHING,
     Cut,
     SparseProduct,
-    even_runs,
 )
 from cmm.engines.exact.terms import PART_SHARE, Terms, at, too_full
 from cmm.kernels.product import CROWDED, FLOOR, MEAN, SLACK
 from cmm.passes.rows import Csr, as_sparse, narrowed
+from cmm.passes.threads import even_runs
 from cmm.select.selector import Selector
 
 #: The most that an entry of a part takes, as it is read, numbered and transposed.
@@ -76,7 +76,10 @@ class _Part:
 
     def __init__(self, terms: Terms, selector: Selector, cols: range, threads: int) -> None:
         self.terms, self.selector, self.cols, self.threads = terms, selector, cols, threads
-        self.product = SparseProduct(terms.right.rows(cols), terms.comparison.width, threads)
+        columns = terms.right.rows(cols)
+        self.product = SparseProduct.of(columns, terms.comparison.width, threads)
+        by_terms_alone = not (terms.left.centred or terms.comparison.minus or selector.both_ways)
+        self.peaks = self.product.features.peaks(columns.values) if by_terms_alone else NOTHING
         self.norms = at(terms.right.norms, cols) if terms.slack else NOTHING
         self.largest = float(self.norms.max(initial=0))
 
@@ -116,7 +119,8 @@ class _Part:
         def cut() -> Cut:
             table[:, FLOOR] = selector.floors(run)
             floors = selector.floors(self.cols) if selector.both_ways else NOTHING
-            return Cut(diagonal, which.sign, table, means, self.norms, floors, self.largest, depth)
+            bounds = self.norms, floors, self.largest, self.peaks
+            return Cut(diagonal, which.sign, table, means, *bounds, depth)
 
         rows = terms.left.rows(run)
         batch = max(BATCH, len(self.cols) // 16 * selector.both_ways)

@@ -10,11 +10,11 @@ import numpy as np
 
 from cmm.base import rates
 from cmm.base.progress import share_of
-from cmm.engines.exact.product import NOTHING, Features, even_runs, tasks
+from cmm.engines.exact.product import NOTHING, Features, tasks
 from cmm.measures.comparison import Comparison
 from cmm.measures.vectors import Vectors
 from cmm.passes.rows import Csr, Positions, as_sparse
-from cmm.passes.threads import run_all
+from cmm.passes.threads import even_runs, run_all
 
 #: The share of the memory for a part of the columns. The rest is for the rows that go past.
 PART_SHARE = 3 / 4
@@ -127,7 +127,7 @@ class Terms:
             rows = as_sparse(side.vectors.raw(chosen))
             samples.append((rows, np.repeat(weights, np.diff(rows.indptr))))
         (left, left_weights), (right, right_weights) = samples
-        features = Features(right.indices, self.comparison.width)
+        features = Features(self.comparison.width, right.indices)
         lengths = np.bincount(features.own, right_weights, features.count)
         return float((left_weights * lengths[features.of(left).indices]).sum())
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.base.panel import frozen
-from cmm.engines.exact.product import BATCH, NO_DIAGONAL, NOTHING, Features, even_runs
+from cmm.engines.exact.product import BATCH, NO_DIAGONAL, NOTHING, Features
 from cmm.engines.exact.terms import Terms, at
 from cmm.kernels.index import NORM, PENDING, TABLE_WIDTH, search_rows
 from cmm.kernels.postings import END, GRADES, MAGNITUDES, TAIL_SHIFT, point_to, post_rows
 from cmm.kernels.product import FLOOR, MEAN, SLACK
 from cmm.passes.rows import Csr, Positions
-from cmm.passes.threads import in_order
+from cmm.passes.threads import even_runs, in_order
 
 #: The stored values that are read or posted in one task.
 _TASK = 2**17
@@ -47,7 +47,7 @@ class Part:
         tasks = even_runs(at(right.vectors.lengths, cols) + 1, _TASK)
         pieces = in_order(lambda run: right.rows(cols[run.start : run.stop]), tasks, threads)
         rows = Csr.joined(pieces, np.dtype(np.float64))
-        self.features = Features(rows.indices, terms.comparison.width)
+        self.features = Features(terms.comparison.width, rows.indices)
         self._rows = rows._replace(indices=self.features.own).frozen()
         self._grades = _graded(np.bincount(self.features.own, minlength=self.features.count))
         self._means = frozen(at(right.means, cols)) if right.centred else NOTHING
