@@ -19,6 +19,7 @@ from benchmarks import (
     recovery,
     routes,
     scale,
+    sparse,
     startup,
     tables,
     tools,
