@@ -12,6 +12,7 @@ from cmm.sources import pieces
 from cmm.sources.entries import EntrySource
 from cmm.sources.layouts.lines import WORKING_BYTES, Lines, Piece, without_repeats
 from cmm.sources.layouts.named import Named
+from cmm.sources.layouts.spilled import Spilled
 from cmm.sources.layouts.transposed import Transposed, worth_transposing
 from cmm.sources.layouts.values import Floats, matrix_shape
 from cmm.sources.layouts.vectors import Vector
@@ -37,10 +38,15 @@ class SparseSource(EntrySource, Named):
         self.dtype, self.integer = self.floats.dtype, self.floats.integer
         self._boolean = values.dtype.kind == "b"
         self._transposed: dict[tuple[int, range], Transposed] = {}
+        self._spilled: dict[tuple[int, range], Spilled | None] = {}
 
     def strips(self, axis: int, span: range, memory: int, strip_bytes: int) -> Iterator[Strip]:
         if lines := self._lines_along(axis, span, memory):
             strips = self._cut(lines, axis, span, memory, strip_bytes)
+        elif spilled := self._spilled_along(axis, span, memory):
+            size = max(strip_bytes // (self.dtype.itemsize + 4), 1)
+            runs = spilled.pieces(self.shape[1 - axis], size)
+            strips = (Strip(ks, without_repeats(block)) for ks, block in runs)
         else:
             self.keep()  # regroup at once: the order is wrong, however long it seems right
             strips = super().strips(axis, span, memory, strip_bytes)
@@ -49,6 +55,7 @@ class SparseSource(EntrySource, Named):
     def close(self) -> None:
         super().close()
         self._transposed.clear()
+        self._spilled.clear()
 
     def _lines_along(self, axis: int, span: range, memory: int) -> Lines | None:
         """The matrix compressed along that axis, if that can be had without a general sort."""
@@ -59,6 +66,14 @@ class SparseSource(EntrySource, Named):
             held = Transposed(self._pieces_across(axis, memory), self.entries, span, self.dtype)
             self._transposed[axis, span] = held
         return Lines(self.name, self.shape[1 - axis], *held.vectors(), spare=True)
+
+    def _spilled_along(self, axis: int, span: range, memory: int) -> Spilled | None:
+        """The same through a temporary file, unless a few ks hold too much of it."""
+        if (axis, span) not in self._spilled:
+            spilled = Spilled(self.name, self.entries, span, self.dtype, memory)
+            fits = spilled.pays and spilled.fill(self._pieces_across(axis, memory // 4))
+            self._spilled[axis, span] = spilled if fits else None
+        return self._spilled[axis, span]
 
     def _pieces_across(self, axis: int, memory: int) -> Iterator[Piece]:
         """All the entries, with their ks along ``axis`` as the indices."""

@@ -14,13 +14,13 @@ from cmm.sources.layouts.vectors import Vector
 #: Under this many entries, loading the kernels takes longer than they save.
 FEWEST_ENTRIES = 2**19
 #: An entry in its bin and in the result; then a k's pointer.
-_BYTES_PER_ENTRY, _BYTES_PER_K = 27, 8
-_BIN_BITS, _LOW_BITS = 7, 16
+BYTES_PER_ENTRY, _BYTES_PER_K = 27, 8
+_BIN_BITS, LOW_BITS = 7, 16
 
 
 def worth_transposing(entries: int, ks: int, memory: int) -> bool:
     """Whether the entries fit, and are many enough to pay for the kernels and the pointers."""
-    fits = entries * _BYTES_PER_ENTRY + ks * _BYTES_PER_K <= memory
+    fits = entries * BYTES_PER_ENTRY + ks * _BYTES_PER_K <= memory
     return fits and entries >= FEWEST_ENTRIES and ks <= 4 * entries
 
 
@@ -35,7 +35,7 @@ class Transposed:
         from cmm.kernels.transpose import partition
 
         self._span = span
-        self._shift = min(max(len(span).bit_length() - _BIN_BITS, 0), _LOW_BITS)
+        self._shift = min(max(len(span).bit_length() - _BIN_BITS, 0), LOW_BITS)
         bins = (len(span) >> self._shift) + 1
         self._binned = [np.empty(entries, kind) for kind in (np.int32, np.uint16, dtype)]
         bounds, total = [], 0
