@@ -24,6 +24,8 @@ from cmm.planning.listing import question_for
 #: The other engines take at least as long as this many plain reads of arrays, so a sketch that is
 #: faster is taken without asking them.
 _FEWEST_READS = 40
+#: So is one that is this many times as fast as a plain product, which they seldom are.
+_CLEAR_GAIN = 16
 #: A sketch may take this many times as long as another engine and still be chosen, since it can
 #: be merged.
 _PATIENCE = 1.25
@@ -92,13 +94,15 @@ class _Contest:
             return True
         if not self._worth_a_pilot():
             return False
-        design, forecast, shortfall, _ = self.blueprint
-        if shortfall > 1 or design.hashes.is_one_to_one(job.shape):  # which is only a slow list
+        blueprint = self.blueprint
+        # A large whole table is only a slow list.
+        if blueprint.shortfall > 1 or blueprint.design.hashes.is_one_to_one(job.shape):
             return False
-        seconds = forecast.seconds + forecast.search_seconds
-        if seconds <= _FEWEST_READS * _read_seconds(job) / job.runtime.threads:
+        left = blueprint.forecast.seconds + blueprint.forecast.search_seconds - blueprint.spent
+        reads = _FEWEST_READS * _read_seconds(job) / job.runtime.threads
+        if left <= max(reads, blueprint.forecast.exact_seconds / _CLEAR_GAIN):
             return True
-        return seconds <= _PATIENCE * self._others_seconds()
+        return left <= _PATIENCE * self._others_seconds()
 
     def _worth_a_pilot(self) -> bool:
         workload = Workload.declared(self.job)

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import scipy.sparse
 
 import cmm
 from cmm.passes.job import Job
-from tests.products import above, factors_of, positions, sparse_product
+from cmm.planning import stored
+from tests.products import above, positions, sparse_matrix
 
 SHAPE = 600, 700
 
@@ -21,6 +23,20 @@ def passes(monkeypatch):
     return stages
 
 
+def planted(rng, count):
+    product = np.zeros(SHAPE)
+    product.flat[rng.choice(product.size, count, replace=False)] = rng.uniform(1, 2, count)
+    return product
+
+
+def reflected(product):
+    """Dense factors with that product."""
+    unit = np.full(len(product), len(product) ** -0.5)
+    return np.eye(len(unit)) - 2 * np.outer(unit, unit), product - 2 * np.outer(
+        unit, unit @ product
+    )
+
+
 def assert_complete(sketch, product, delta):
     found = sketch.topk(delta=delta)
     assert found.complete
@@ -29,9 +45,8 @@ def assert_complete(sketch, product, delta):
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_a_sparse_product_of_dense_factors_takes_one_pass(dtype, passes):
-    seeds = range(10)
-    for seed in seeds:
-        a, b, product = sparse_product(np.random.default_rng(seed), SHAPE, 60 * seed)
+    for seed in range(10):
+        a, b = reflected(product := planted(np.random.default_rng(seed), 60 * seed))
         s = cmm.sketch(a.astype(dtype), b.astype(dtype), delta=0.5, engine="sketch", seed=seed)
         assert s.precision == ("single" if dtype == np.float32 else "double")
         assert_complete(s, product, 0.5)
@@ -40,17 +55,15 @@ def test_a_sparse_product_of_dense_factors_takes_one_pass(dtype, passes):
 
 def test_with_nothing_set_a_large_job_is_sketched_at_once(passes):
     rng, n = np.random.default_rng(0), 2048
-    unit = np.full(n, n**-0.5)
     product = np.zeros((n, n))
     product[rng.permutation(n), rng.integers(n, size=n)] = rng.uniform(1, 2, n)
-    reflection = np.eye(n) - 2 * np.outer(unit, unit)
-    s = cmm.sketch(reflection, product - 2 * np.outer(unit, unit @ product), delta=0.5)
+    s = cmm.sketch(*reflected(product), delta=0.5)
     assert passes == ["sketching"]
     assert_complete(s, product, 0.5)
 
 
 def test_a_kept_trial_answers_as_its_file_and_its_plan_do(tmp_path):
-    a, b, product = sparse_product(rng := np.random.default_rng(1), SHAPE, 300)
+    a, b = reflected(product := planted(rng := np.random.default_rng(1), 300))
     b += 1e-4 * rng.normal(size=b.shape)
     s = cmm.sketch(a, b, delta=0.5, engine="sketch")
     s.save(tmp_path / "s")
@@ -67,12 +80,12 @@ def test_a_kept_trial_answers_as_its_file_and_its_plan_do(tmp_path):
 @pytest.mark.parametrize("trouble", ["many entries", "a full row", "noise"])
 def test_a_trial_that_falls_short_is_followed_by_the_pilot(trouble, passes):
     rng = np.random.default_rng(2)
-    *_, product = sparse_product(rng, SHAPE, 6000 if trouble == "many entries" else 30)
+    product = planted(rng, 6000 if trouble == "many entries" else 30)
     if trouble == "a full row":
         product[5] = rng.uniform(1, 2, SHAPE[1])
     if trouble == "noise":
         product += 0.02 * rng.normal(size=SHAPE)
-    s = cmm.sketch(*factors_of(rng, product), delta=0.5, engine="sketch")
+    s = cmm.sketch(*reflected(product), delta=0.5, engine="sketch")
     assert passes == ["sketching", "looking", "sketching"]
     assert_complete(s, product, 0.5)
 
@@ -93,6 +106,17 @@ def test_a_bad_value_is_refused_by_the_trial():
     a[3, 4] = np.nan
     with pytest.raises(cmm.InputError, match="row 4, column 5"):
         cmm.sketch(a, a.T.copy(), delta=1, engine="sketch")
+
+
+def test_a_sketch_that_wins_clearly_is_made_without_asking_the_other_engines(monkeypatch):
+    monkeypatch.delattr(stored, "forecast_search")
+    rng = np.random.default_rng(5)
+    a, b = (sparse_matrix(rng, shape, 100_000) for shape in ((20_000, 50), (50, 20_000)))
+    few = sparse_matrix(rng, (20_000, 1), 5), sparse_matrix(rng, (1, 20_000), 6)
+    a, b = scipy.sparse.hstack([a, a, few[0]]), scipy.sparse.vstack([b, -b, few[1]])
+    found = cmm.sketch(a, b, delta=1e-6).topk(delta=1e-6)
+    assert found.complete
+    assert positions(found) == positions((few[0] @ few[1]).nonzero())
 
 
 def test_data_in_which_nothing_cancels_is_spared_the_pilot(passes):

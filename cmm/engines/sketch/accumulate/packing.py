@@ -13,12 +13,20 @@ _HUGE_PAGE = 2**21
 
 
 def aligned_zeros(count: int, dtype: np.dtype) -> np.ndarray:
-    """A vector that starts on a cache line, and unless it is small, on huge pages of its own."""
+    """A vector that starts on a cache line, and unless it is small, on huge pages of its own.
+
+    NumPy asks for those from 4 MiB on, which the margins see to.
+    """
     size = count * dtype.itemsize
-    boundary = _HUGE_PAGE if size >= _HUGE_PAGE // 8 else VECTOR
-    raw = np.zeros(size + 2 * boundary, np.uint8)  # NumPy asks for huge pages from 4 MiB
+    boundary = _HUGE_PAGE if size >= _HUGE_PAGE // 2 else VECTOR
+    # The system gives a large array zeros for nothing. A small one's margins need none.
+    large = size >= 2 * _HUGE_PAGE
+    raw = (np.zeros if large else np.empty)(size + 2 * boundary, np.uint8)
     start = -raw.ctypes.data % boundary
-    return raw[start : start + size].view(dtype)
+    vector = raw[start : start + size].view(dtype)
+    if not large:
+        vector.fill(0)
+    return vector
 
 
 def pack(block: Block, out: np.ndarray, at: int, compiled: bool = True) -> None:

@@ -32,6 +32,8 @@ class Blueprint(NamedTuple):
     shortfall: float = 0.0
     #: The sketch itself, if a trial has made it already.
     made: Answers | None = None
+    #: How much of the forecast's seconds went on choosing the design, and so are spent already.
+    spent: float = 0.0
 
     def answers(self, job: Job) -> Answers:
         """The sketch, ready to be searched. It is made now, unless a trial has made it."""
@@ -103,7 +105,7 @@ def size_after(
         scale, choosing = measure_scale(job), workload.reading
     forecast = _forecast(job, workload, option, delta, choosing)
     design = replace(option.design, scale=scale, delta=delta)
-    return Blueprint(design, forecast, option.shortfall, made)
+    return Blueprint(design, forecast, option.shortfall, made, choosing / job.runtime.threads)
 
 
 def _forecast(

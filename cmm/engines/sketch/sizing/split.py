@@ -41,6 +41,8 @@ _ENTRIES_PER_CELL = 1.3
 _FULL_LINE = 1 / 4
 #: Full lines are taken for heavy entries only if they cover under this share of the pilot.
 _FEW_LINES = 1 / 8
+#: Under this share of the cells are few.
+_FEW_CELLS = 1 / 64
 #: Noise alone reaches a split if the median cell is over this share of it.
 _NOISY_SPLIT = 1 / 8
 
@@ -103,7 +105,7 @@ def splits(pilot: Pilot, delta: float, rank: int | None) -> dict[int, list[Heavy
     if workload.sparse and not workload.symmetric:
         undeflated.append(_every_term(workload))
     found = {rank or 0: undeflated}
-    if rank == 0 or not image.any():
+    if rank == 0 or not image.any() or (rank is None and pilot.stretch == 1 and _scattered(image)):
         return found
     least_noise = undeflated[0].tail.total
     for tried in _RANKS if rank is None else [min(rank, _RANKS[-1])]:
@@ -119,6 +121,13 @@ def splits(pilot: Pilot, delta: float, rank: int | None) -> dict[int, list[Heavy
         elif tried >= _TELLING_RANK:
             break
     return found
+
+
+def _scattered(image: np.ndarray) -> bool:
+    """Whether it holds only a few entries, in no full line, so that deflation has nothing to do."""
+    held = np.abs(image) > _SPLITS[-1]
+    fullest = max(held.mean(axis=0).max(), held.mean(axis=1).max())
+    return bool(held.mean() < _FEW_CELLS and fullest < _FULL_LINE)
 
 
 def _every_term(workload: Workload) -> HeavyTailSplit:
