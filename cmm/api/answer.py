@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cmm.select.entries import Entries
-from cmm.select.order import RECORD, joined
+from cmm.select.order import joined
 
 if TYPE_CHECKING:
     from cmm.select.selection import Selection
@@ -46,22 +46,16 @@ class Answer:
 
     def entries(self) -> Entries:
         """All at once. What was too much for memory stays on disk, behind the arrays."""
-        if not self.selection.spilled or not (count := self.count()):
-            records = joined([np.empty(0, RECORD), *self.selection.batches()])
-            return unpacked(records, self.blank)
+        if not self.selection.spilled:
+            return unpacked(joined(list(self.selection.batches())), self.blank)
         from cmm.sources.scratch import Scratch
 
-        names = [name for name in _ARRAYS if getattr(self.blank, name) is not None]
-        with Scratch("the answer") as file:
-            done = 0
-            for batch in self.batches():
-                for number, name in enumerate(names):
-                    file.write(8 * (number * count + done), getattr(batch, name))
-                done += len(batch.rows)
-            with file.duplicate() as mapped:
-                columns = np.asarray(np.memmap(mapped, np.int64, "c", shape=(len(names), count)))
-        arrays: dict[str, Any] = {
-            name: column.view(getattr(self.blank, name).dtype)
-            for name, column in zip(names, columns, strict=True)
-        }
+        names = (name for name in _ARRAYS if getattr(self.blank, name) is not None)
+        files, arrays = {name: Scratch("the answer") for name in names}, dict[str, Any]()
+        for batch in self.batches():
+            for name, file in files.items():
+                file.append(getattr(batch, name))
+        for name, file in files.items():
+            with file, file.duplicate() as mapped:
+                arrays[name] = np.asarray(np.memmap(mapped, getattr(self.blank, name).dtype, "c"))
         return replace(self.blank, **arrays)

@@ -27,7 +27,7 @@ from cmm.engines.sketch.sizing.fixed import flags
 from cmm.engines.sketch.sizing.forecast import EXACT_IS_BETTER
 from cmm.passes.job import Job
 from cmm.planning.forecast import SearchForecast
-from cmm.planning.listing import make_listing, question_for
+from cmm.planning.lists.making import make_listing, question_for
 from cmm.planning.stored import choose_route
 from cmm.store.contents import Contents, Design, Forecast
 from cmm.store.listing import Listing
@@ -113,7 +113,9 @@ class _Request:
     ) -> None:
         check_names(options, SketchOptions)
         self.kind = kind
-        self.fixed, self.delta, self.engine = checked_sizes(options, delta, engine)
+        self.fixed, self.delta, self.engine = checked_sizes(
+            options, delta, engine, kind == "correlation"
+        )
         #: Those of a trial sketch that was kept, which has been searched already.
         self.answers: Answers | None = None
         self.plan = None if plan is None else as_plan(plan)
@@ -178,7 +180,7 @@ class _Request:
                 "of this command."
             )
         real = self.sharded or self.engine == "sketch"
-        if forecast.lists or (plan._lists and not real):
+        if forecast.lists or (plan._spare and plan._spare.shortfall > 1 and not real):
             self.engine = plan._search.engine if plan._search else "auto"
             return self._list(job, forecast.delta, None)
         return _make(job, design, forecast)

@@ -12,7 +12,6 @@ import numpy as np
 from cmm.api.sketch import Sketch, load
 from cmm.base.errors import InputError, UsageError, log
 from cmm.base.options import Matrix, Resources, check_names, whole
-from cmm.base.runtime import Runtime
 from cmm.store.contents import Design
 from cmm.store.listing import Listing
 from cmm.tools.arguments import CONFIDENCE, confidence_of, seed_of
@@ -88,14 +87,14 @@ def _read_sketch(given: Matrix | Sketch, confidence: float) -> tuple[tuple[float
 
 def _read_list(listing: Listing, name: str, confidence: float) -> tuple[tuple[float, float], float]:
     """From its inputs if it can. Else each entry that it leaves out counts as its floor."""
-    from cmm.planning.listed import ListAnswers
+    from cmm.planning.lists.recorded import Recorded
 
     design, copies = listing.design, 1 + listing.design.symmetric
     diagonal = norm(listing.moments.diagonal) * (1 + 2.0**-44) if listing.moments else 0.0
     with suppress(InputError):
         hashes = hashes_for(design.shape, confidence, design.seed)
         small = Design(design.shape, hashes, design.seed, design.kind)
-        sketch = listing.sketch or ListAnswers(listing, name).as_sketch(small, Runtime())
+        sketch = listing.sketch or Recorded.of(name, listing).sketch(small)
         table, hashes = sketch.sums["table"], sketch.design.hashes
         return read_table(table, hashes, design.shape, sketch.rounding, confidence, name), diagonal
     log.warning(

@@ -14,6 +14,7 @@ from cmm.base.options import Matrix, Path, Sizes, SketchOptions, check_names, ma
 from cmm.base.wording import for_caller
 from cmm.measures.undefined import Undefined
 from cmm.planning.engines import ENGINES, FALLBACK, check_engine
+from cmm.select.which import beyond_one
 from cmm.store import artifact, container
 from cmm.store.contents import Design, Forecast
 
@@ -28,7 +29,7 @@ class Plan(Sized):
     """Sizes, and a correlation's scales, to give to `sketch` or `covariance` as ``plan=``.
 
     Every shard of a job must have the same. `info` gives the predicted time and memory. Where it
-    says that a list is the better result, shards and the stored plan still make a real sketch.
+    says that a list is the better result, the plan still holds a real sketch's sizes.
     """
 
     def __init__(
@@ -162,7 +163,7 @@ def plan(
             raise UsageError("sizes and --correlation go with a sketch, not with a search.")
         resources = {name: x for name, x in options.items() if x is not None}
         return _of_search(a, b, given | which | resources | {"delta": delta, "engine": engine})
-    fixed, delta, engine = checked_sizes(options, delta, engine)
+    fixed, delta, engine = checked_sizes(options, delta, engine, correlation)
     if b is None:
         job, kind = Job.samples(a, variables, options), kind_of(correlation)
     else:
@@ -198,7 +199,7 @@ def _of_sketch(job: Job, fixed: FixedSizes, kind: str, delta: float | None, engi
 
 
 def checked_sizes(
-    options: Sizes, delta: float | None, engine: str | None
+    options: Sizes, delta: float | None, engine: str | None, correlation: bool
 ) -> tuple[FixedSizes, float | None, str]:
     from cmm.engines.sketch.sizing.fixed import FixedSizes
 
@@ -209,7 +210,10 @@ def checked_sizes(
             f"--engine {engine} stores a list of the entries above a threshold. Give --delta, and "
             "no sizes."
         )
-    return fixed, None if delta is None else magnitude("delta", delta), engine
+    delta = None if delta is None else magnitude("delta", delta)
+    if correlation and delta and delta > 1:
+        raise beyond_one(delta, "correlation")
+    return fixed, delta, engine
 
 
 def report_constants(job: Job, varying: np.ndarray, labels: Sequence[str] | None) -> None:

@@ -24,7 +24,7 @@ from cmm.planning.forecast import SearchForecast, forecast_search
 from cmm.planning.search import DEFAULT_MISS, Question
 from cmm.select.entries import Entries
 from cmm.select.selection import Selection
-from cmm.select.which import Which
+from cmm.select.which import Which, beyond_one
 from cmm.store.contents import Design
 from cmm.store.listing import without_table
 
@@ -44,11 +44,7 @@ def question_of(reading: Reading, settings: dict[str, Any]) -> Question:
     if engine == "sketch" and not miss:
         raise UsageError("a sketch always takes a chance. Drop --miss 0 or --engine sketch.")
     if reading.measure.normalised and which.delta >= 1:
-        likely = f"{which.delta / 100:g}" if 1 < which.delta < 100 else "0.999999"
-        raise UsageError(
-            f"no {'correlation' if reading.measure.centred else 'cosine'} is above "
-            f"{which.delta:g}: they lie between -1 and 1. Give a --delta under 1, such as {likely}."
-        )
+        raise beyond_one(which.delta, "correlation" if reading.measure.centred else "cosine")
     return Question(reading, which, engine, float(miss), whole("seed", seed or 0, 0))
 
 
@@ -91,7 +87,7 @@ class Search:
         if self._shard[1] > 1 and question.which.k:
             raise UsageError(
                 "the k largest entries cannot be told from one share, so --shard does not go with "
-                "-k. Give --delta or --per-row without it."
+                "-k, which is 10 by default. Give --delta or --per-row, and no -k."
             )
         self._job = open_job(settings)
         try:
@@ -129,6 +125,8 @@ class Search:
         if pvalues and not reading.measure.is_correlation:
             raise UsageError(f"--pvalues tests a correlation, and {measure} is not one.")
         least = 2 if reading.measure.centred else 0
+        if reading.min_samples:
+            x, y = _with_gaps(x), _with_gaps(y)
         return cls(
             lambda options: Variables(x, y, variables, options, least),
             question_of(reading, settings),
@@ -176,6 +174,7 @@ class Search:
         distinct = len({id(source) for source in job.sources[:2]})
         for side, undefined in enumerate(outcome.undefined[:distinct]):
             state = "constant" if question.reading.measure.centred else "all zero"
+            state += " or missing" * bool(question.reading.min_samples)
             labels, name = (
                 (self.blank.row_labels, self.blank.col_labels)[side],
                 job.sources[side].name,
@@ -201,6 +200,14 @@ class Search:
         self._job.close()
 
 
+def _with_gaps(matrix: Matrix) -> Matrix:
+    """A masked array's masked values are missing ones."""
+    masked = (
+        isinstance(matrix, np.ndarray) and hasattr(matrix, "mask") and matrix.dtype.kind in "biuf"
+    )
+    return np.where(matrix.mask, np.nan, matrix.data) if masked else matrix
+
+
 def _indices(
     only: Any, labels: tuple[str, ...] | None, job: Job, base: int | None
 ) -> np.ndarray | None:
@@ -215,14 +222,19 @@ def _indices(
     for at, label in enumerate(labels or ()):
         places.setdefault(label, []).append(at)
     found: list[int] = []
-    for each in [only] if isinstance(only, str | numbers.Integral) else only:
+    for each in [only] if isinstance(only, str | numbers.Number) else only:
+        if isinstance(each, bool) or not isinstance(each, str | numbers.Integral):
+            raise UsageError(
+                f"only takes names and indices, not {each!r}. "
+                "For a mask, give numpy.flatnonzero of it."
+            )
         index = _index(each, base) if isinstance(each, str) else each
         if isinstance(each, str) and each in places:
             found += places[each]
         elif index is None:
             remedy = "Names must match exactly." if labels else "Give --row-labels, or an index."
             raise InputError(f"{source} has no variable named {str(each)!r}. {remedy}")
-        elif isinstance(index, numbers.Integral) and 0 <= int(index) < count:
+        elif 0 <= int(index) < count:
             found.append(int(index))
         else:
             raise InputError(f"{source} has {count} variables, and {each} is not one of them.")

@@ -17,7 +17,7 @@ from cmm.base.names import Names
 from cmm.base.options import Path, Resources, check_names, magnitude, runtime_of, whole
 from cmm.engines.sketch.answers import Answers
 from cmm.passes.origin import missing_shards
-from cmm.planning.listed import ListAnswers
+from cmm.planning.lists.answers import ListAnswers
 from cmm.select.entries import Entries
 from cmm.store import artifact, container
 from cmm.store.contents import Contents
@@ -205,7 +205,7 @@ def merge(
     Sketches of products add. Sketches of covariances pool into the covariance of all their
     samples. All must have the same shape, sizes and seed. Files are loaded one at a time.
     """
-    from cmm.planning.merging import combine
+    from cmm.planning.lists.merging import combine
 
     added, subtracted = _listed(sketches), _listed(subtract)
     if not added:

@@ -125,6 +125,17 @@ class Comparison:
             values[samples < self.min_samples] = np.nan
         return Values(values, errors * _ROUNDING, samples)
 
+    def values_by_index(self, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Values and errors at any indices of the inputs. A pair that has none gives 0."""
+        i, j = np.searchsorted(self.left.ids, rows), np.searchsorted(self.right.ids, cols)
+        inside = np.flatnonzero((i < len(self.left)) & (j < len(self.right)))
+        same = (self.left.ids[i[inside]] == rows[inside]) & (
+            self.right.ids[j[inside]] == cols[inside]
+        )
+        at, result = inside[same], np.zeros((2, len(rows)))
+        result[:, at] = np.nan_to_num(self.values(i[at], j[at])[:2])
+        return result[0], result[1]
+
     def sample(self, side: int, seed: int) -> np.ndarray:
         """The values of the pairs among up to ``side`` random rows and as many columns."""
         random = np.random.default_rng(seed)

@@ -47,6 +47,8 @@ class Reading(NamedTuple):
     min_samples: int | None = None
     #: What to tell the user to do about a missing value.
     remedy: str = "Replace or remove such values."
+    #: Whether the vectors must outlast the inputs, and so borrow nothing from them.
+    copied: bool = False
 
 
 MEASURES = {

@@ -46,11 +46,14 @@ def _read(job: Job, reading: Reading, spans: tuple[range, range], sparse: bool) 
     runtime = replace(job.runtime, memory=job.runtime.memory // (2 - same + len(subtracted)))
     if not same or reading.min_samples is not None:
         _keep_shared(job)
-    loadings = [Loading(*side, runtime, reading.measure.transform) for side in sides[: 2 - same]]
+    transform = reading.measure.transform
+    loadings = [Loading(*side, runtime, transform, reading.copied) for side in sides[: 2 - same]]
     loaded = load_all(loadings, [sparse] * len(loadings))
     minus = None
     for factor in subtracted:
-        claimed = load(Loading(factor, spans[0], runtime), not factor.source.dense)
+        claimed = load(
+            Loading(factor, spans[0], runtime, None, reading.copied), not factor.source.dense
+        )
         *loaded, claimed = aligned(loaded[0], loaded[1], claimed, spans[1])
         _described(claimed, factor, reading, runtime.threads)  # for its checks
         minus = claimed.rows
@@ -59,7 +62,10 @@ def _read(job: Job, reading: Reading, spans: tuple[range, range], sparse: bool) 
         for each, loading in zip(loaded, loadings, strict=True)
     ]
     left, right = vectors[0], vectors[-1]
-    if not np.isfinite(float(left.weights.max(initial=0)) * float(right.weights.max(initial=0))):
+    heaviest = [float(side.weights.max(initial=0)) for side in (left, right)]
+    if reading.one_set and left is right and len(left) > 1:  # no variable meets itself
+        heaviest = np.partition(left.weights, -2)[-2:].tolist()
+    if not np.isfinite(heaviest[0] * heaviest[1]):
         raise InputError("the product overflows float64, or nearly. Scale the inputs down.")
     return Comparison(left, right, reading.one_set, minus, reading.min_samples, runtime.memory // 8)
 

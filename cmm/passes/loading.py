@@ -20,6 +20,10 @@ from cmm.sources.source import Strip
 
 #: Strips of this size stay in the last level of cache while they are worked on.
 _STRIP_BYTES = 2**22
+#: Rows that lie across their array are turned at least a cache line's worth at a time.
+_TURNED_ROWS = 16
+#: Changing a row, as by ranking it, takes about this many times its size.
+_CHANGE_COPIES = 10
 #: A file that can be read again at no cost is held only if it takes under this share of the room.
 _SEEKABLE_SHARE = 0.5
 
@@ -55,6 +59,8 @@ class Loading(NamedTuple):
     runtime: Runtime
     #: Its second argument is the length of a row.
     change: Change | None = None
+    #: Whether the rows must be a copy, even where the source could give them at any time.
+    copied: bool = False
 
     @property
     def room(self) -> int:
@@ -109,18 +115,18 @@ def aligned(left: Loaded, right: Loaded, minus: Loaded, span: range) -> list[Loa
 
 
 def _dense(loading: Loading) -> Loaded:
-    factor, span, runtime, change = loading
+    factor, span, runtime, change, copied = loading
     source, shape = factor.source, (len(span), factor.inner)
     ids = np.arange(span.start, span.stop) if span.start else None
     # Ranks up to 2^23 are halves that float32 holds.
     dtype = source.dtype if not change else np.dtype("f4" if shape[1] < 2**23 else "f8")
     size = shape[0] * shape[1] * dtype.itemsize
-    array = None if change else source.array(1 - factor.axis)
+    array = None if change or copied else source.array(1 - factor.axis)
     if array is not None and array.flags.c_contiguous:
         return Loaded(DenseRows.holding(array[span.start : span.stop], 0), ids)
     seek = source.seeker(1 - factor.axis)
     room = loading.room * (_SEEKABLE_SHARE if array is None else 1)
-    if seek and not change and size > room:
+    if seek and not (change or copied) and size > room:
         rows = DenseRows(shape, dtype, lambda a, b: seek(a + span.start, b + span.start))
         return Loaded(rows, ids)
     held = np.zeros(shape, dtype) if size <= loading.room else None
@@ -134,7 +140,9 @@ def _dense(loading: Loading) -> Loaded:
             file.write(first * shape[1] * dtype.itemsize, contiguous(block))
 
     if seek:
-        step = max(min(_STRIP_BYTES, loading.room // 16) // max(size // max(len(span), 1), 1), 16)
+        row = max(size // max(len(span), 1), 1) * (_CHANGE_COPIES if change else 1)
+        fitting = loading.room // (2 * runtime.threads * row)
+        step = max(min(max(_STRIP_BYTES // row, _TURNED_ROWS), fitting), 1)
 
         def copy(run: range) -> None:
             put(run.start - span.start, seek(run.start, run.stop))
@@ -171,7 +179,7 @@ def _densified(loading: Loading, dtype: np.dtype) -> Iterator[tuple[int, np.ndar
 
 
 def _sparse(loading: Loading) -> Loaded:
-    factor, _, runtime, change = loading
+    factor, _, runtime, change, _ = loading
     dtype = np.dtype(np.float64) if change else factor.source.dtype
     # Joining the pieces takes their size again.
     rows = SparseRows(factor.source.name, factor.inner, dtype, loading.room // 2)

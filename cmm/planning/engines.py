@@ -64,6 +64,17 @@ def forecasts(request: Request, engine: str, skipped: Collection[str] = ()) -> d
     return {name: proposal for name, proposal in found if proposal}
 
 
+def fastest(proposals: dict[str, Proposal], engine: str) -> str:
+    """The engine that `choose` would take, given those proposals."""
+    if engine in proposals:
+        return engine
+    best = FALLBACK
+    for name, proposal in proposals.items():
+        if proposals[best].seconds >= _SMALL and proposal.seconds < proposals[best].seconds:
+            best = name
+    return best
+
+
 def run(
     request: Request, engine: str, selection: Selection, announce: Callable[[str], None]
 ) -> tuple[str, Shortfall | None]:

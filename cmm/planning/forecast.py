@@ -24,13 +24,15 @@ class SearchForecast(NamedTuple):
     exact_bytes: int
     #: With the inputs that were read for it.
     request: Request | None
+    asked_for: bool = False
 
     @property
     def verdict(self) -> str:
         """The start of a sentence."""
+        if self.asked_for:
+            return f"The {self.engine} engine is asked for"
         if self.engine == engines.FALLBACK:
-            fastest = min(self.seconds.values()) == self.seconds[self.engine]
-            return EXACT_IS_BETTER if fastest else "Exact multiplication is asked for"
+            return EXACT_IS_BETTER
         gain = self.seconds[engines.FALLBACK] / max(self.seconds[self.engine], 1e-9)
         return (
             f"The {self.engine} engine should be about {float(f'{gain:.2g}'):,.10g} times as fast "
@@ -48,13 +50,13 @@ def forecast_search(job: Job, question: Question, skipped: Collection[str] = ())
     job.keep()
     request = request_for(job, question, Block.whole(job.shape))
     proposals = engines.forecasts(request, question.engine, skipped)
-    fastest = min(proposals, key=lambda name: proposals[name].seconds)
     # The answer's share is touched only as far as it fills.
     held = request.comparison.nbytes + min(2**24, int(2 * SELECTION_SHARE * runtime.memory))
     return SearchForecast(
-        question.engine if question.engine in proposals else fastest,
+        engines.fastest(proposals, question.engine),
         {name: (workload.reading + x.seconds) / runtime.threads for name, x in proposals.items()},
         {name: held + x.nbytes for name, x in proposals.items()},
         workload.exact_bytes,
         request,
+        question.engine in proposals,
     )

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 DEFAULT_MISS = 1e-6
 #: An answer of more entries is announced before the work.
 MANY = 10**7
+#: The rows' heaps of scores may always take this much.
+_LEAST_HEAP_BYTES = 2**12
 #: The sample expects this many hits in an answer of `MANY`, with between so many rows a side.
 _HITS, _SAMPLE_SIDES = 200, (64, 1024)
 
@@ -142,7 +144,7 @@ def _search_block(
             outcome.engines[name] = 0
 
     request = replace(plain, read=read)
-    for part, start, stop in _parts(request, question, len(block.rows)):
+    for part, start, stop in _parts(request, question, block):
         with share_of(start, stop):
             name, shortfall = engines.run(part, question.engine, selection, announce)
         outcome.engines[name] += round(block.pairs(question.reading.one_set) * (stop - start)) + 1
@@ -150,15 +152,18 @@ def _search_block(
 
 
 def _parts(
-    request: Request, question: Question, rows: int
+    request: Request, question: Question, block: Block
 ) -> Iterator[tuple[Request, float, float]]:
     """The block, cut down to the chosen variables and to rows whose lists fit in memory.
 
     Each part comes with where it starts and ends as a share of the work.
     """
     per_row = question.which.per_row
-    height = max(int(request.runtime.memory * SELECTION_SHARE / 16 / (per_row or 1)), 2**8)
-    if question.only is None and not (per_row and rows > height):
+    room = max(request.runtime.memory * SELECTION_SHARE / 2, _LEAST_HEAP_BYTES)
+    # A row that keeps all its pairs needs no heap.
+    heap = 8 * per_row if per_row and per_row <= len(block.cols) else 0
+    height = max(int(room // heap), 1) if heap else len(block.rows)
+    if question.only is None and len(block.rows) <= height:
         yield request, 0, 1
         return
     comparison = request.comparison
@@ -167,7 +172,7 @@ def _parts(
     if question.only is not None:
         chosen = np.flatnonzero(np.isin(comparison.left.ids, question.only))
     parts = []
-    for run in runs(len(chosen), height if per_row else len(chosen)):
+    for run in runs(len(chosen), height):
         band = run if question.only is None else chosen[run.start : run.stop]
         if not comparison.symmetric:
             parts.append(comparison.block(band, range(len(comparison.right))))

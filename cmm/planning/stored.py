@@ -19,7 +19,7 @@ from cmm.engines.sketch.sizing.trial import Trial
 from cmm.engines.sketch.workload import Workload
 from cmm.passes.job import Job
 from cmm.planning.forecast import SearchForecast, forecast_search
-from cmm.planning.listing import question_for
+from cmm.planning.lists.making import question_for
 
 #: The other engines take at least as long as this many plain reads of arrays, so a sketch that is
 #: faster is taken without asking them.

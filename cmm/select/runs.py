@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import heapq
+from bisect import bisect_left
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,35 +25,34 @@ class Runs:
         self._spans.append(range(start, start + len(run)))
 
     def merged(self, capacity: int) -> Iterator[np.ndarray]:
-        """All the entries in order, with about ``capacity`` of them in memory at a time."""
-        step = max(capacity // len(self._spans), _LEAST_READ)
-        unread = list(self._spans)
-        heads = [np.empty(0, RECORD) for _ in unread]
-        while True:
-            for number, span in enumerate(unread):
-                if span and len(heads[number]) < step / 2:
-                    heads[number] = joined([heads[number], self._read(span[:step])])
-                    unread[number] = span[step:]
-            if not any(unread):
-                yield ordered(joined(heads), self._by_row)
-                return
-            # Nothing that is unread comes before the earliest of the last entries read.
-            lasts = joined([head[-1:] for head, span in zip(heads, unread, strict=True) if span])
-            last = ordered(lasts, self._by_row)[0]
-            counts = [int(self._up_to(head, last).sum()) for head in heads]
-            ready = joined([head[:count] for head, count in zip(heads, counts, strict=True)])
-            heads = [head[count:] for head, count in zip(heads, counts, strict=True)]
-            yield ordered(ready, self._by_row)
+        """All the entries in order, with about ``capacity`` of them in memory at a time.
+
+        A run's next piece is read when its first entry is the earliest that is still unread, so
+        runs that hardly overlap cost no more than one.
+        """
+        step = max(capacity // (2 * len(self._spans)), _LEAST_READ)
+        queue = [(self._key(self._read(span[:1])[0]), span) for span in self._spans if span]
+        heapq.heapify(queue)
+        held = np.empty(0, RECORD)
+        while queue:
+            pieces, count = [held], 0
+            while queue and count < max(capacity // 2, len(held)):
+                span = heapq.heappop(queue)[1]
+                piece = self._read(span[: step + 1])
+                if len(piece) > step:
+                    heapq.heappush(queue, (self._key(piece[step]), span[step:]))
+                pieces.append(piece[:step])
+                count += len(pieces[-1])
+            held = ordered(joined(pieces), self._by_row)
+            ready = bisect_left(held, queue[0][0], key=self._key) if queue else len(held)
+            yield held[:ready]
+            held = held[ready:]
 
     def _read(self, span: range) -> np.ndarray:
         size = RECORD.itemsize
         return self._file.read(span.start * size, len(span) * size).view(RECORD)
 
-    def _up_to(self, entries: np.ndarray, last: np.ndarray) -> np.ndarray:
-        """Which entries are ``last`` or come before it."""
-        keys = [(-np.abs(x["value"]), x["row"], x["col"]) for x in (entries, last)]
-        before = np.ones(len(entries), bool)
-        for key in (2, 0, 1) if self._by_row else (2, 1, 0):  # the least weighty first
-            mine, limit = keys[0][key], keys[1][key]
-            before = (mine < limit) | ((mine == limit) & before)
-        return before
+    def _key(self, entry: np.void) -> tuple[int, float, int, int]:
+        """What `ordered` goes by. No two entries have the same."""
+        value, _, row, col, _ = entry.item()
+        return row * self._by_row, -abs(value), row, col

@@ -41,3 +41,12 @@ class Which:
 
     def score(self, values: Any) -> Any:
         return values * self.sign if self.sign else abs(values)
+
+
+def beyond_one(delta: float, noun: str) -> UsageError:
+    """The error for a threshold that no correlation or cosine can pass."""
+    likely = f"{delta / 100:g}" if 1 < delta < 100 else "0.999999"
+    return UsageError(
+        f"no {noun} is above {delta:g}: they lie between -1 and 1. Give a --delta under 1, such as "
+        f"{likely}."
+    )

@@ -127,7 +127,10 @@ def _as_array(matrix: Any, name: str) -> np.ndarray:
     matrix_shape(array.shape, name)
     if masked and not array.dtype.names and masked.is_masked(array):
         place = place_of(masked.getmaskarray(array))
-        raise InputError(f"{name} has a masked value at {place}. Fill it in, as with .filled(0).")
+        raise InputError(
+            f"{name} has a masked value at {place}. Fill it in with .filled(), "
+            "or for `cmm pairs` give --missing pairwise."
+        )
     return np.asarray(array)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,32 @@ class Listing:
     moments: Moments | None = None
     #: The small sketch that format 1 stored with a list.
     sketch: Contents | None = None
+
+    @cached_property
+    def _keys(self) -> tuple[np.ndarray, np.ndarray]:
+        """The listed places in order, ending in one beyond all, and where each is listed."""
+        keys = self.rows << 32 | self.cols
+        order = np.argsort(keys)
+        return np.append(keys[order], np.iinfo(np.int64).max), order
+
+    def look_up(self, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The values and errors that the list alone gives, and which of them are mere zeros."""
+        keys, order = self._keys
+        if self.moments:
+            rows, cols = np.minimum(rows, cols), np.maximum(rows, cols)
+        values, errors = np.zeros(len(rows)), np.full(len(rows), self.floor)
+        at = np.searchsorted(keys, asked := rows << 32 | cols)
+        known = keys[at] == asked
+        at = order[at[known]]
+        values[known], errors[known] = self.values[at], self.errors[at]
+        if self.moments:
+            first, second = (self.moments.spread(each).diagonal for each in (rows, cols))
+            constant = (first == 0) | (second == 0) if self.samples else False
+            certain = (rows == cols) | constant
+            values[certain] = np.where(rows == cols, first, 0)[certain]
+            errors[certain] = 2.0**-44 * np.abs(values[certain])
+            known |= certain
+        return values, errors, ~known
 
     def detached(self) -> Listing:
         """The same, without references to inputs that are in memory."""

@@ -12,6 +12,7 @@ import scipy.sparse
 
 import cmm
 from tests.answers import assert_answer, matrix_of
+from tests.api.tooling import count_passes
 
 KINDS = ["product", "covariance", "correlation"]
 EVERY = np.arange(60)[:, None], np.arange(60)
@@ -71,6 +72,9 @@ def test_other_entries_come_from_the_inputs(tmp_path, kind, caplog):
     caplog.clear()
     np.testing.assert_allclose(s.query(*EVERY), truth, atol=1e-13)
     assert s.errors(*EVERY).max() < 1e-12
+    np.testing.assert_allclose(
+        [s.query(n, 59 - n) for n in range(60)], truth[:, ::-1].diagonal(), atol=1e-13
+    )
     assert_lists(s, truth, k=1000)
     assert_lists(s, truth, delta=0.2)
     bound = cmm.frob_bound(s)
@@ -120,6 +124,12 @@ def test_merged_lists_are_true(tmp_path, kind, sign, gone):
     errors = merged.errors(*EVERY)
     assert (np.abs(merged.query(*EVERY) - truth) <= errors + 1e-12).all()
     assert gone or errors.max() < 1e-11
+    assert cmm.frob_bound(merged).upper_bound >= np.linalg.norm(truth)
+    if not gone:
+        assert cmm.frob_bound(merged).estimate == pytest.approx(np.linalg.norm(truth))
+        assert_lists(merged, truth, delta=0.25)
+        assert_lists(merged, truth, k=700)
+        return
     found = merged.topk(delta=0.1)
     assert not found.complete
     assert (np.abs(found.values) > found.errors).all()
@@ -138,6 +148,22 @@ def test_a_list_merges_with_a_sketch_while_its_inputs_last(tmp_path, kind):
     remove_inputs(tmp_path)
     with pytest.raises(cmm.InputError, match="is a list of entries"):
         t + s
+
+
+def test_many_queries_read_the_inputs_a_few_times_and_never_see_a_later_change(monkeypatch):
+    x = np.random.default_rng(4).normal(size=(50, 30))
+    s, truth = cmm.covariance(x, "rows", delta=5, engine="exact"), np.cov(x)
+    passes = count_passes(monkeypatch)
+    first = [s.query(0, n) for n in range(10)]
+    x += np.arange(30)
+    np.testing.assert_allclose(first + [s.query(0, n) for n in range(10, 50)], truth[0], atol=1e-14)
+    assert len(passes) == 3
+
+
+def test_a_threshold_beyond_any_correlation_is_refused():
+    for make in (cmm.covariance, cmm.plan):
+        with pytest.raises(cmm.UsageError, match=r"such as 0\.8"):
+            make("no such file", variables="rows", correlation=True, delta=80)
 
 
 def test_lists_that_have_no_sum_are_refused(tmp_path):
@@ -185,7 +211,7 @@ def test_whoever_asks_for_a_real_sketch_gets_one(tmp_path):
     plan = cmm.plan(x, variables="rows", **options)
     plan.save(tmp_path / "plan")
     assert (cmm.info(plan)["lists"], cmm.info(tmp_path / "plan")["lists"]) == (True, False)
-    assert cmm.covariance(x, "rows", plan=plan).buckets == 0
+    assert cmm.covariance(x, "rows", plan=plan).buckets == plan.buckets > 0
     for given in (plan, tmp_path / "plan"):
         shards = [cmm.covariance(x, "rows", plan=given, shard=(n, 2)) for n in (1, 2)]
         assert cmm.merge(shards).topk(delta=0.9, verify=True).cols.tolist() == [1]
@@ -206,3 +232,10 @@ def test_plan_forecasts_a_search_for_each_engine(tmp_path, caplog):
         assert 0 < facts["seconds"] == facts[f"{facts['engine']}_seconds"] <= facts["exact_seconds"]
         with pytest.raises(cmm.UsageError, match="only forecasts"):
             plan.save(tmp_path / "plan")
+
+
+@pytest.mark.parametrize("count", [300, 1500, 6000])
+def test_plan_names_the_engine_that_runs(count):
+    x = np.random.default_rng(5).normal(size=(count, 200))
+    options = {"variables": "rows", "measure": "pearson", "delta": 0.9}
+    assert cmm.info(cmm.plan(x, **options))["engine"] == cmm.pairs(x, **options).engine

@@ -1,6 +1,7 @@
 """`pairs` and `topk` against NumPy, SciPy and pandas."""
 
 import logging
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -166,6 +167,9 @@ def test_a_small_term_beside_huge_ones_is_kept_and_an_overflow_is_refused():
     assert cmm.topk(a, b).values.tolist() == (a @ b)[0].tolist()
     with pytest.raises(cmm.InputError, match="overflows"):
         cmm.topk(a * 1e10, b * 1e10)
+    for engine in ("exact", "screen", "index"):  # only its product with itself would overflow
+        found = cmm.pairs([[1e200, 0], [2, 1], [0, 3]], measure="dot", engine=engine)
+        assert found.values.tolist() == [2e200, 3]
 
 
 @pytest.mark.parametrize("measure", ["pearson", "covariance"])
@@ -286,6 +290,41 @@ def test_an_answer_of_very_many_entries_is_announced_with_an_estimate(caplog, mo
     cmm.pairs(x, delta=0.5)
     (message,) = caplog.messages
     assert 35_000 <= int(message.split()[5].replace(",", "")) <= 45_000
+
+
+@pytest.mark.parametrize(
+    ("shapes", "options"),
+    [
+        ([(24, 100_000)], {"measure": "spearman"}),
+        ([(100, 4), (20_000, 4)], {"per_row": 19_000, "delta": 0.99}),
+        ([(900, 8)], {"per_row": 400}),
+        ([(1000, 8)], {"delta": 0}),
+        ([(3000, 2000)], {"measure": "pearson", "engine": "exact", "delta": 0.5}),
+    ],
+)
+def test_a_search_stays_within_its_memory(shapes, options):
+    inputs = [np.random.default_rng(11).standard_normal(shape, np.float32) for shape in shapes]
+    cmm.pairs(*(x[:30, :50] for x in inputs), **options)  # loads the kernels
+    tracemalloc.start()
+    try:
+        cmm.pairs(*inputs, memory="16M", threads=2, **options)
+        assert tracemalloc.get_traced_memory()[1] < 20 * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_masked_value_is_a_missing_one():
+    x = np.ma.masked_equal(np.random.default_rng(12).integers(0, 9, (20, 30)), 0)
+    found = cmm.pairs(x, measure="pearson", missing="pairwise", delta=0.2)
+    assert_answer(
+        found, matrix_of(np.where(x.mask, np.nan, x), None, "pearson", 3), True, delta=0.2
+    )
+
+
+@pytest.mark.parametrize("only", [[False, True], np.array([False, True]), 1.0, [None]])
+def test_only_refuses_what_is_neither_name_nor_index(only):
+    with pytest.raises(cmm.UsageError, match="names and indices"):
+        cmm.pairs(np.eye(2), only=only)
 
 
 def test_entries_convert():

@@ -1,77 +1,44 @@
-"""Merge stored lists, with each other or with sketches."""
+"""Sums and differences of lists, which are lists with higher floors."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 
 import numpy as np
 
-from cmm.base.errors import InputError, log
-from cmm.base.runtime import Runtime
+from cmm.base.errors import InputError
 from cmm.base.samples import Samples
 from cmm.engines.sketch import merge as sketches
 from cmm.engines.sketch.verify import Verifier
-from cmm.planning.listed import ListAnswers
 from cmm.select.order import ranking
-from cmm.store.contents import Contents, Design
+from cmm.store.contents import Design
 from cmm.store.listing import Listing, Moments, without_table
 
-Named = tuple[str, Contents | Listing]
 NamedList = tuple[str, Listing]
+#: The gap between two groups' means makes covariances that neither lists. Those over this share of
+#: the floor are added to the list, among the so many variables whose means differ most.
+GAP_SHARE, _SHIFTED = 0.1, 362
 
 
-def combine(
-    added: Iterator[Named], subtracted: Iterator[Named], runtime: Runtime
-) -> Contents | Listing:
-    """Lists alone give a list. Beside a sketch, a list is first sketched with the same sizes."""
-    seen: tuple[list[Named], list[Named]] = [], []
-    for group, held in zip((added, subtracted), seen, strict=True):
-        for name, contents in group:
-            held.append((name, contents))
-            if isinstance(contents, Contents):
-                convert = _sketcher(name, contents.design, runtime)
-                first, second = map(chain, seen, (added, subtracted))
-                return sketches.combine(map(convert, first), map(convert, second), runtime)
-    name, total = _sum(seen[0])  # type: ignore[arg-type]
-    if seen[1]:
-        total = _difference((name, total), _sum(seen[1]))  # type: ignore[arg-type]
-    if len(seen[0]) + len(seen[1]) == 1:
+def add_lists(
+    added: list[NamedList], subtracted: list[NamedList], exact: Verifier | None = None
+) -> Listing:
+    """``exact`` gives the result's entries. By default they come from the recorded inputs."""
+    name, total = _sum(added)
+    if subtracted:
+        total = _difference((name, total), _sum(subtracted))
+    if len(added) + len(subtracted) == 1:
         return total
     with suppress(InputError):  # without the inputs, the errors allow for what each list left out
-        values, errors = Verifier(name, total, {}, {})(total.rows, total.cols)
+        values, errors = (exact or Verifier(name, total, {}, {}))(total.rows, total.cols)
         total = replace(total, values=values, errors=errors)
-    log.info("the result of merging lists is a list of the entries above %.3g.", total.floor)
     order = ranking(total.rows, total.cols, total.values)
     columns = {key: getattr(total, key)[order] for key in ("rows", "cols", "values", "errors")}
     return replace(total, **columns)
 
 
-def _sketcher(
-    model: str, design: Design, runtime: Runtime
-) -> Callable[[Named], tuple[str, Contents]]:
-    def convert(named: Named) -> tuple[str, Contents]:
-        name, contents = named
-        if isinstance(contents, Contents):
-            return name, contents
-        _check_alike(model, design, name, contents.design)
-        try:
-            return name, ListAnswers(contents, name).as_sketch(design, runtime)
-        except InputError:
-            if contents.sketch:
-                return name, contents.sketch
-            raise InputError(
-                f"{name} is a list of entries, and cannot be made a sketch like {model}, since it "
-                "is itself a merge or its inputs are gone or changed. Make it again with "
-                f"--engine sketch and the sizes of {model}."
-            ) from None
-
-    return convert
-
-
-def _check_alike(first: str, design: Design, name: str, other: Design) -> None:
+def check_alike(first: str, design: Design, name: str, other: Design) -> None:
     mine, theirs = (f"a {x.kind} of {x.shape[0]} × {x.shape[1]}" for x in (design, other))
     if mine != theirs:
         raise InputError(
@@ -84,7 +51,7 @@ def _sum(lists: list[NamedList]) -> NamedList:
     (first, total), *others = lists
     owners = [(first, part) for part in total.parts]
     for name, other in others:
-        _check_alike(first, total.design, name, other.design)
+        check_alike(first, total.design, name, other.design)
         sketches.check_pooling(first, total, name, other)
         sketches.check_shards(owners, name, other.parts, total.design.symmetric)
         owners += [(name, part) for part in other.parts]
@@ -95,7 +62,7 @@ def _sum(lists: list[NamedList]) -> NamedList:
 
 def _difference(first: NamedList, second: NamedList) -> Listing:
     (name, total), (other_name, other) = first, second
-    _check_alike(name, total.design, other_name, other.design)
+    check_alike(name, total.design, other_name, other.design)
     for which, listing in (first, second):
         if listing.design.symmetric and not listing.samples:
             raise sketches.already_a_difference(which)
@@ -103,12 +70,15 @@ def _difference(first: NamedList, second: NamedList) -> Listing:
     return replace(_weighted(first, second, 1, -1), parts=total.parts + negated)
 
 
-def _weighted(first: NamedList, second: NamedList, u: float = 1, v: float = 1) -> Listing:
-    """u times the one and v times the other, at the places that either lists."""
+def _weighted(
+    first: NamedList, second: NamedList, u: float = 1, v: float = 1, more: np.ndarray | None = None
+) -> Listing:
+    """u times the one and v times the other, at the places that either lists, and ``more``."""
     (name, a), (other_name, b) = first, second
     keys = np.union1d(a.rows << 32 | a.cols, b.rows << 32 | b.cols)
+    keys = keys if more is None else np.union1d(keys, more[0] << 32 | more[1])
     rows, cols = keys >> 32, keys & 0xFFFFFFFF
-    (x, x_errors, _), (y, y_errors, _) = (ListAnswers(z, name).stored(rows, cols) for z in (a, b))
+    (x, x_errors, _), (y, y_errors, _) = (z.look_up(rows, cols) for z in (a, b))
     moments = None
     if a.moments and b.moments:
         mine, theirs = _on_both(a.moments, b.moments)
@@ -136,16 +106,27 @@ def _pooled(first: NamedList, second: NamedList) -> Listing:
     counts = a.samples or 0, b.samples or 0
     samples, gap = Samples(counts[0], mine.mean).pool(Samples(counts[1], theirs.mean), None)
     gap /= np.sqrt(samples.size - 1)
-    total = _weighted(first, second, *((count - 1) / (samples.size - 1) for count in counts))
+    u, v = ((count - 1) / (samples.size - 1) for count in counts)
+    shifted, left_out = _largest_products(np.abs(gap), GAP_SHARE * (u * a.floor + v * b.floor))
+    total = _weighted(first, second, u, v, mine.indices[shifted].astype(np.int64))
     assert total.moments
     i, j = (gap[np.searchsorted(mine.indices, at)] for at in (total.rows, total.cols))
     return replace(
         total,
         values=total.values + i * j,
-        floor=total.floor + float(np.prod(np.sort(np.abs(np.append(gap, [0, 0])))[-2:])),
+        floor=total.floor + left_out,
         samples=samples.size,
         moments=Moments(mine.indices, total.moments.diagonal + gap**2, samples.mean),
     )
+
+
+def _largest_products(sizes: np.ndarray, least: float) -> tuple[np.ndarray, float]:
+    """Pairs i < j whose product is above ``least``, and the largest product of any other pair."""
+    order = np.argsort(-sizes)
+    pairs = np.sort(order[:_SHIFTED])[np.array(np.triu_indices(min(len(order), _SHIFTED), 1))]
+    products = sizes[pairs].prod(axis=0)
+    others = sizes.max(initial=0) * sizes[order[_SHIFTED:]].max(initial=0)
+    return pairs[:, products > least], float(products[products <= least].max(initial=others))
 
 
 def _on_both(first: Moments, second: Moments) -> tuple[Moments, Moments]:

@@ -1,0 +1,1 @@
+"""Stored lists of entries, which stand in for a sketch where another engine is faster. Internal."""
