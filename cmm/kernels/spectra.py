@@ -186,7 +186,7 @@ def spread(
                     _gather(x, packed, line, plan, items, flips, words, mask, signs)
             if slice_bits == WHOLE:
                 continue
-            if line == usual and block_bits == 6:
+            if line == usual and block_bits == 6:  # likewise
                 hadamard(x, start, start + 64 * usual, usual, 3, minus)
                 hadamard(x, start, start + 64 * usual, 8 * usual, 3, minus)
             else:
@@ -232,7 +232,8 @@ def _multiply_tiles(
 ) -> None:
     """At one frequency, where ``sums`` starts: a run of x's groups times one of y's.
 
-    ``spots`` are where this frequency and the next one start.
+    ``spots`` are where this frequency and the next one start. The lines of y are first transposed
+    into ``turned``, so that a register holds one k of several groups.
     """
     (spot, later), (left, right), lanes = spots, cols, lanes_of(x)
     for col in range(left, right, 8):
@@ -274,15 +275,14 @@ def _multiply_squares(
     """
     tiles, _, slice_bits, _, line, stride = geometry
     lanes, groups, width = lanes_of(x), (tiles + 7) & -8, len(turned) // line
+    usual = _USUAL * lanes
     for frequency in range(1 << slice_bits):
         spots = _spot(geometry, lanes, 0, frequency), _spot(geometry, lanes, 0, frequency + 1)
         own = sums[((part << slice_bits) + frequency) * groups * groups :]
         for left in range(0, groups, width):
             cols = left, min(left + width, groups)
-            if line == _USUAL * lanes:
-                _multiply_tiles(
-                    x, y, spots, _USUAL * lanes, stride, rows, cols, groups, turned, own
-                )
+            if line == usual:
+                _multiply_tiles(x, y, spots, usual, stride, rows, cols, groups, turned, own)
             else:
                 _multiply_tiles(x, y, spots, line, stride, rows, cols, groups, turned, own)
 

@@ -12,8 +12,10 @@ from cmm.engines.sketch.accumulate.task import Task
 _WHOLE = 31
 #: From this many tiles a side, spectra are multiplied in squares of `SQUARE` × `SQUARE` tiles.
 _SEVERAL_TILES, SQUARE = 6, 8
-#: From these many, the multiplication is most of the work, and all of it but a little.
-_MANY_TILES, COUNTLESS_TILES = 32, 128
+#: From this many, multiplying the spectra is most of the work, and wider batches pay.
+_MANY_TILES = 32
+#: From this many, hashing and transforming cost next to nothing beside it.
+COUNTLESS_TILES = 128
 #: Sums of more bytes than this do not stay in the last level of cache from one batch to the next.
 _CACHED_SUMS = 2**23
 #: Slices of more lines than this leave the caches, and are not worth a shorter time hashing.

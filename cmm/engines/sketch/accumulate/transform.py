@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,8 @@ from cmm.passes.helpers import add_into, helpers, split
 _HASHED_TOGETHER = 1024
 #: The column groups that are multiplied together. Their lines fit the second-level cache.
 _TURNED = 128
+#: The inverse transform multiplies by matrices of this side, so many cells at a time.
+_RADIX, _PIECE = 16, 2**16
 
 
 class Transform:
@@ -77,8 +80,7 @@ class Transform:
 
         def invert(_: int, some: slice) -> None:
             for spectrum, place in zip(spectra[some], numbers[some], strict=True):
-                table = self._invert(spectrum)
-                place[:buckets].reshape(table.shape)[...] = table
+                place[:buckets] = self._invert(spectrum).reshape(-1)
 
         split(len(spectra), invert)
         tables = numbers.reshape(-1)[: self.task.cells].reshape(-1, buckets)
@@ -108,11 +110,18 @@ def _hadamard_matrix(size: int) -> np.ndarray:
 
 
 def _inverse_hadamard(x: np.ndarray, size: int, stride: int) -> np.ndarray:
-    """Along the axis of that size and stride, as a few products with small matrices."""
+    """In place, along the axis of that size and stride, as a few products with small matrices."""
     while size > 1:
-        radix = min(size, 16)
-        matrix = _hadamard_matrix(radix)
-        x = x.reshape(-1, radix) @ matrix if stride == 1 else matrix @ x.reshape(-1, radix, stride)
+        radix = min(size, _RADIX)
+        matrix, runs = _hadamard_matrix(radix), x.reshape(-1, radix, stride)
+        width = min(stride, _PIECE // radix)
+        height = _PIECE // (radix * width)
+        for top, left in product(range(0, len(runs), height), range(0, stride, width)):
+            piece = runs[top : top + height, :, left : left + width]
+            if stride == 1:
+                piece[..., 0] = piece[..., 0] @ matrix
+            else:
+                piece[...] = matrix @ piece
         size, stride = size // radix, stride * radix
     return x
 
