@@ -21,6 +21,8 @@ STEP, REST, BIAS, ERROR = range(4)
 COLUMNS = 1024
 #: The marks of a strip against a block: 32 bits for each panel and row.
 MASKS = COLUMNS // PANEL * STRIP
+#: The dot product of longer signatures could overflow 32 bits.
+LONGEST_RECHECK = 2**17
 #: The principal axes on which variables are placed.
 PLACES = 8
 _NONE = 2**PANEL - 1

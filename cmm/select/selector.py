@@ -115,11 +115,15 @@ class Selector:
             self._raise(rows, cols, scores, np.zeros_like(self._heaps))
 
     def finish(self, threads: int) -> None:
-        """Compute the candidates that still wait."""
+        """Once the engine has offered all."""
         for run in runs(len(self.comparison.left), _TASK) if self.comparison.mirrored else ():
             each = np.arange(run.start, run.stop)
             diagonal = self.comparison.values(each, each)
             self._pass_on(each, each, self.which.score(diagonal.values), diagonal)
+        self.settle(threads, "verifying")
+
+    def settle(self, threads: int, stage: str = "") -> None:
+        """Compute the candidates that wait, which raises the floors. No thread may be offering."""
         batch = self._drain()
         count = len(batch.rows)
         step = _TASK if self.comparison.in_memory else -(-count // threads)
@@ -127,7 +131,7 @@ class Selector:
         def verify(run: range) -> None:
             self._verify(_Waiting(*(array[run.start : run.stop] for array in batch)))
 
-        run_all(verify, runs(count, step), threads, "verifying" * (count > _TASK))
+        run_all(verify, runs(count, step), threads, stage * (count > _TASK))
 
     def _drain(self) -> _Waiting:
         nothing = _Waiting(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))

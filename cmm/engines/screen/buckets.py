@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.base import rates
+from cmm.engines.screen.plan import sweep_seconds
 from cmm.engines.screen.sieve import EVERY, Sieve
 from cmm.kernels.buckets import fill_buckets
 
@@ -41,7 +42,7 @@ class Buckets:
         cascade = self.sieve.cascade
         assert cascade.plan.bands
         count, bits, _ = cascade.plan.bands
-        pair = rates.SCREEN_PAIR + cascade.stages[0].size * rates.SCREEN_BYTE
+        pair = sweep_seconds(cascade.stages[0].size)
         for band in range(count):
             sides = []
             for side, members in zip(cascade.sides, self._members, strict=False):

@@ -43,8 +43,7 @@ class Cascade:
             self.stages += [
                 Stage(plan.second, sample.axes, False, (miss * SECOND_SHARE, 0), random)
             ]
-        axes = np.zeros((len(sample.axes), PLACES), np.float32)
-        axes[:, : sample.axes.shape[1]] = sample.axes[:, :PLACES]
+        axes = sample.axes[:, :PLACES]
         count, projections = (plan.bands.count, plan.bands.projections) if plan.bands else (0, 0)
         gaussian = random.standard_normal((len(axes), projections), np.float32)
         self._matrix = np.hstack([axes, *(stage.matrix for stage in self.stages), gaussian])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,21 +27,25 @@ class Folding:
 
     def __init__(self, width: int, size: int, miss: float, random: np.random.Generator) -> None:
         self.size, self.width = size, size or width
-        if size:
-            shape = -(-width // size), ROUNDS + 1, size
-            self._signs = aligned(math.prod(shape), np.float32).reshape(shape)
-            self._signs[:] = random.integers(2, size=shape, dtype=np.int8) * 2 - 1
-            self._drift = drift(int(size * _TRUSTED), miss * FOLD_SHARE)
+        self._pieces, self._seed = -(-width // self.width), int(random.integers(2**63))
+        self._drift = drift(int(size * _TRUSTED), miss * FOLD_SHARE) if size else None
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        shape, random = (self._pieces, ROUNDS + 1, self.size), np.random.default_rng(self._seed)
+        signs = aligned(math.prod(shape), np.float32).reshape(shape)
+        signs[:] = random.integers(2, size=shape, dtype=np.int8) * 2 - 1
+        return signs
 
     def cuts(self, cosines: Any) -> Any:
         """What the folded rows of pairs with those cosines reach."""
-        return self._drift.lowest(cosines) if self.size else cosines
+        return self._drift.lowest(cosines) if self._drift else cosines
 
     def rows(self, vectors: Vectors, which: Positions) -> np.ndarray:
         if not self.size:
             return vectors.units(which)
         out = aligned(len(which) * self.size, np.float32).reshape(len(which), self.size)
-        room = self._signs, np.float32(-1), aligned(self.size, np.float32)
+        room = self.signs, np.float32(-1), aligned(self.size, np.float32)
         viewed = vectors.in_memory and isinstance(vectors.in_store(which), range)
         for run in runs(len(which), len(which) if viewed else -(-_CHUNK // vectors.width)):
             some = slice(run.start, run.stop)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cmm.engines.screen.boxes import arrange, boxes
 from cmm.engines.screen.cascade import Cascade, Side
 from cmm.engines.screen.sieve import Lists
 from cmm.engines.screen.twins import surplus
@@ -21,8 +22,6 @@ from cmm.select.which import Which
 
 #: Weights within this factor of each other are not worth ordering by.
 _EVEN = 1.1
-#: The points that choose the axis of a split.
-_VOTERS = 256
 #: What float32 may do to a distance between places, for each value of a row.
 _ROUNDOFF = 2.0**-21
 
@@ -84,15 +83,14 @@ class Grid:
             starts = np.append(leading, np.arange(first, len(order), self.side))
         places = side.places.take(order, 0)
         heaviest = np.maximum.reduceat(side.weights[order], starts)
-        boxes = (each.reduceat(places, starts) for each in (np.minimum, np.maximum))
-        segments = Segments(order, np.append(starts, len(order)), heaviest, *boxes)
+        segments = Segments(order, np.append(starts, len(order)), heaviest, *boxes(places, starts))
         return segments, len(leading if self.triangle else starts)
 
     def _ordered(self, side: Side, members: np.ndarray) -> np.ndarray:
         if self.by_weight:
             return members[np.argsort(-side.weights[members], kind="stable")]
         if self._by_place:
-            _split(members, side.places, self.side)
+            arrange(members, side.places, self.side)
         return members
 
     @cached_property
@@ -132,15 +130,3 @@ class Grid:
         box, col_cut = (self.cols.low[col], self.cols.high[col]), lists.col_cuts.min(initial=2)
         count = keep_near(self._places, *box, self._blur, sign, float(col_cut), *lists[:2])
         return lists._replace(rows=lists.rows[:count], row_cuts=lists.row_cuts[:count])
-
-
-def _split(order: np.ndarray, places: np.ndarray, side: int) -> None:
-    """Arrange ``order`` as a k-d tree, whose leaves are runs of ``side``."""
-    if len(order) <= side:
-        order.sort()
-        return
-    axis = places.take(order[:: -(-len(order) // _VOTERS)], 0).var(axis=0).argmax()
-    middle = -(-len(order) // side) // 2 * side
-    order[:] = order[np.argpartition(places[order, axis], middle)]
-    _split(order[:middle], places, side)
-    _split(order[middle:], places, side)

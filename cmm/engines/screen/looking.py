@@ -12,14 +12,17 @@ from cmm.engines.exact.dense import pair_seconds
 from cmm.engines.screen.folding import Folding
 from cmm.engines.screen.part import Part
 from cmm.engines.screen.plan import Plan, Planner, reading_seconds, verify_seconds
-from cmm.engines.screen.sample import Sample
+from cmm.engines.screen.sample import Floors, Sample
+from cmm.select.selector import Selector
 
-#: The lengths that rows may be folded to.
-_FOLDS = (1024, 2048, 4096, 8192, 16384)
-#: A sample may take this share of the exact kernel's time, and at most so many seconds.
+#: The lengths that rows may be folded to. The one that helps to choose is in the middle.
+_FOLDS, _TRIAL = (1024, 2048, 4096, 8192, 16384), 4096
+#: A sample may take this share of the best rival's time, and at most so many seconds.
 _SAMPLE_SHARE, _SAMPLE_SECONDS = 1 / 1500, 0.5
-#: The bytes of a typical signature, for choosing a fold before there is a plan.
-_TYPICAL = 128
+#: For choosing a fold before there is a plan: the bytes of a signature, and its rounding.
+_TYPICAL_SIZE, _TYPICAL_SLACK = 128, 0.02
+#: More memory than this on each thread would not speed up the work on the signatures.
+_WORKING = 2**27
 
 
 class Look(NamedTuple):
@@ -29,26 +32,35 @@ class Look(NamedTuple):
 
 def shares(request: Request) -> tuple[int, int]:
     """The memory for the signatures, and that for the work on them."""
-    working = min(request.memory // 4, request.threads * 2**27)
+    working = min(request.memory // 4, request.threads * _WORKING)
     return request.memory - working, working
 
 
-def look(
-    request: Request, part: Part, random: np.random.Generator, folding: Folding | None = None
+def look(request: Request, limit: float, random: np.random.Generator) -> Look:
+    """At the whole job, which another engine can do in ``limit`` seconds."""
+    part, (held, working) = Part.whole(request.comparison), shares(request)
+    seconds = _sample_seconds(part, limit)
+    folding = _folding(request, part, seconds, working, random)
+    sample = Sample(part, folding, seconds, working, random)
+    floors = sample.guessed_floors(request.which)
+    return Look(sample, Planner(sample, floors, request.which.sign, request.miss).best(held))
+
+
+def look_again(
+    request: Request, piece: Part, seen: Look, selector: Selector, random: np.random.Generator
 ) -> Look:
-    """With a ``folding``, the part is a piece of a larger one, and is not to be cut again."""
+    """At a piece of a job whose signatures do not fit in memory. It is not cut again."""
     held, working = shares(request)
-    seconds = min(part.count * pair_seconds(part.comparison) * _SAMPLE_SHARE, _SAMPLE_SECONDS)
-    chosen = folding or _folding(request, part, seconds, working, random)
-    sample = Sample(part, chosen, seconds, working, random)
-    planner = Planner(
-        sample,
-        sample.guessed_floors(request.which),
-        request.which.delta,
-        request.which.sign,
-        request.miss,
-    )
-    return Look(sample, planner.best(held, whole=bool(folding)))
+    sample = Sample(piece, seen.sample.folding, _sample_seconds(piece, np.inf), working, random)
+    guessed, reached = sample.guessed_floors(request.which), sample.floors(selector)
+    floors = Floors(*map(np.maximum, guessed, reached))
+    planner = Planner(sample, floors, request.which.sign, request.miss)
+    return Look(sample, planner.best(held, whole=True))
+
+
+def _sample_seconds(part: Part, limit: float) -> float:
+    rival = min(part.count * pair_seconds(part.comparison), limit)
+    return min(rival * _SAMPLE_SHARE, _SAMPLE_SECONDS)
 
 
 def _folding(
@@ -60,15 +72,15 @@ def _folding(
     if not sizes:
         return Folding(width, 0, miss, random)
     # This fold is thrown away, so that the one in use is independent of the choice.
-    trial = Folding(width, 0 if width <= 4096 else 4096, miss, random)
+    trial = Folding(width, _TRIAL * (width > _TRIAL), miss, random)
     sample = Sample(part, trial, seconds / 2, memory, random, fit=False)
     cuts = sample.cosine_cuts(sample.guessed_floors(request.which))
     scores, verify = request.which.score(sample.cosines), verify_seconds(part.comparison)
 
     def cost(folding: Folding) -> float:
         row = reading_seconds(width, folding.size)
-        row += folding.width * (_TYPICAL * rates.SCREEN_PROJECT + rates.SCREEN_ROUND)
-        passing = float(np.mean(scores >= folding.cuts(cuts) - 0.02))
+        row += folding.width * (_TYPICAL_SIZE * rates.SCREEN_PROJECT + rates.SCREEN_ROUND)
+        passing = float(np.mean(scores >= folding.cuts(cuts) - _TYPICAL_SLACK))
         return row * part.variables + passing * verify * part.count
 
     sizes += [0] * (width <= 2 * _FOLDS[-1])

@@ -10,6 +10,8 @@ import numpy as np
 from cmm.base import rates
 from cmm.engines.screen.folding import Folding
 from cmm.engines.screen.part import Part, cosine_cuts
+from cmm.kernels.screen import PLACES
+from cmm.select.selector import Selector
 from cmm.select.which import Which
 
 #: The sizes of head that are tried.
@@ -24,6 +26,15 @@ _GRID = 40
 _ROUNDING = 0.04
 #: An axis with under this share of the first one's energy is left out.
 _FAINT = 1e-7
+
+
+class Floors(NamedTuple):
+    """Those of a sample's rows, and of its columns, which are infinite unless they have lists."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    #: No floor of any pair, in the sample or not, is lower.
+    least: float
 
 
 class Census(NamedTuple):
@@ -59,13 +70,18 @@ class Sample:
         side = min(math.sqrt(seconds / rates.SCREEN_SAMPLE), math.sqrt(memory / _PAIR_BYTES))
         side = int(np.clip(min(side, fitting), *_SIDES))
         (self.rows, self.a), (self.cols, self.b) = (self._draw(at, side, random) for at in (0, 1))
-        self.axes = np.empty((width, 0), np.float32)
+        #: Orthonormal columns, and then columns of zeros if the data has too few.
+        self.axes = np.zeros((width, PLACES), np.float32)
+        others = self.b
         if fit:
             # That takes three products, with eight rows for each axis, and a factorisation.
             axes = min(math.sqrt(seconds / (96 * width * rates.MULTIPLY_FLOAT32)), width / 2)
             others = self._draw(2, int(np.clip(min(8 * axes, fitting), *_FITTED)), random)[1]
-            most = max(head for head in HEADS if head <= max(min(axes, len(others) / 4), 8))
-            self.axes = _principal_axes(others, min(most, width, len(others)))
+            most = max(head for head in HEADS if head <= max(min(axes, len(others) / 4), PLACES))
+            found = _principal_axes(others, min(most, width, len(others)))
+            self.axes = np.pad(found, ((0, 0), (0, most - found.shape[1])))
+        #: Those of the rows, and of more variables that stand for the columns. See `boxes`.
+        self.places = self.a @ self.axes[:, :PLACES], others @ self.axes[:, :PLACES]
         self._heads = self.a @ self.axes, self.b @ self.axes
         self.cosines = self.a @ self.b.T
         weights = part.comparison.left.weights[self.rows], part.comparison.right.weights[self.cols]
@@ -86,7 +102,7 @@ class Sample:
             rows.append(self.folding.rows(vectors, places[-1]))
         return places[0], np.concatenate(rows)
 
-    def guessed_floors(self, which: Which) -> tuple[np.ndarray, np.ndarray]:
+    def guessed_floors(self, which: Which) -> Floors:
         """The floors that the sample's rows and columns will have at least, by their own pairs."""
         scores = np.where(self._valid, which.score(self.cosines) * self._weights, 0)
 
@@ -101,11 +117,16 @@ class Sample:
                 cols = ranked(scores.T, which.per_row / len(self.part.rows))
         elif which.k:
             rows[:] = ranked(scores.reshape(1, -1), which.k / self.part.count)[0]
-        return rows, cols
+        return Floors(rows, cols, which.delta)
 
-    def cosine_cuts(self, floors: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    def floors(self, selector: Selector) -> Floors:
+        """As they are now."""
+        cols = selector.floors(self.cols) if selector.both_ways else np.full(len(self.cols), np.inf)
+        return Floors(selector.floors(self.rows), cols, selector.floor)
+
+    def cosine_cuts(self, floors: Floors) -> np.ndarray:
         """What each pair must reach, given the floors of the rows and of the columns."""
-        cuts = cosine_cuts(self.part.comparison, np.minimum.outer(*floors), self._weights)
+        cuts = cosine_cuts(self.part.comparison, np.minimum.outer(*floors[:2]), self._weights)
         return np.where(self._valid, cuts, 2).astype(np.float32)
 
     def censuses(self, cuts: np.ndarray, sign: int) -> list[Census]:

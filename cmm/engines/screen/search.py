@@ -16,8 +16,8 @@ from cmm.engines.screen.buckets import Buckets, Searched
 from cmm.engines.screen.cascade import Cascade
 from cmm.engines.screen.floods import Floods
 from cmm.engines.screen.grid import Grid, Task
-from cmm.engines.screen.looking import Look, look, shares
-from cmm.engines.screen.plan import Planner
+from cmm.engines.screen.looking import Look, look_again, shares
+from cmm.engines.screen.plan import Planner, sweep_seconds
 from cmm.engines.screen.sieve import Sieve
 from cmm.engines.screen.tiles import Tiles
 from cmm.kernels.screen import COLUMNS
@@ -49,7 +49,7 @@ def search(request: Request, seen: Look, selector: Selector, random: np.random.G
     done = 0
     for piece in (piece for piece in part.pieces(plan.most) if piece.count):
         with share_of(done / part.count, (done := done + piece.count) / part.count):
-            again = look(request, piece, random, seen.sample.folding)
+            again = look_again(request, piece, seen, selector, random)
             _Search(request, again, selector, random).run()
 
 
@@ -113,7 +113,7 @@ class _Search:
         self.floods.drain()
 
     def _longest(self) -> int:
-        pair = rates.SCREEN_PAIR + self.sieve.cascade.stages[0].size * rates.SCREEN_BYTE
+        pair = sweep_seconds(self.sieve.cascade.stages[0].size)
         fitting = self.working // self.request.threads // (_ROW_BYTES * self.grid.side)
         return int(np.clip(min(_TASK_SECONDS / pair / self.grid.side**2, fitting), 1, _LONGEST))
 
@@ -143,13 +143,15 @@ class _Search:
     def _review(self) -> None:
         """Make new signatures, if the floors have risen so far that others would pay."""
         sample, selector, left = self.sample, self.selector, 1 - self._done / max(self._total, 1)
-        rows, cols = selector.floors(sample.rows), np.full(len(sample.cols), np.inf)
-        worth = left * self.plan.searching > _WORTH_REVIEW * rates.SCREEN_PLAN
-        if not worth or np.median(rows) <= _RISEN * self._reviewed_floor:
+        if left * self.plan.searching < _WORTH_REVIEW * rates.SCREEN_PLAN:
             return
-        self._reviewed_floor = float(np.median(rows))
-        floors = rows, selector.floors(sample.cols) if selector.both_ways else cols
-        planner = Planner(sample, floors, selector.floor, selector.which.sign, self.request.miss)
+        if not selector.comparison.in_memory:
+            selector.settle(self.request.threads)
+        floors = sample.floors(selector)
+        if (typical := float(np.median(floors.rows))) <= _RISEN * self._reviewed_floor:
+            return
+        self._reviewed_floor = typical
+        planner = Planner(sample, floors, selector.which.sign, self.request.miss)
         plan, self.plan = planner.best(self.held, left, whole=True), planner.again(self.plan)
         if plan.signing + plan.searching_for(left) < _BETTER * self.plan.searching_for(left):
             self.plan = plan

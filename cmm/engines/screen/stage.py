@@ -14,7 +14,7 @@ import numpy as np
 from cmm.base.panel import frozen
 from cmm.engines.screen.chance import drift, rounding_slack
 from cmm.engines.screen.folding import aligned
-from cmm.kernels.bytewise import LARGEST, MOST_SQUARES
+from cmm.kernels.bytewise import LARGEST, LONGEST, MOST_SQUARES
 from cmm.kernels.quantise import quantise
 from cmm.kernels.screen import BIAS, ERROR, REST
 
@@ -79,6 +79,7 @@ class Stage:
     ) -> None:
         width, head, probes = len(axes), design.head, design.probes
         self.design, self.size = design, design.size(width)
+        assert not first or self.size <= LONGEST
         self._step = common_step(self.size) if first else 0.0
         self._slack = dither_slack(self._step, chances[1]) / 2 if design.dithered else 0.0
         self._intercept = drift(probes, chances[0]).intercept(design.slope) if probes else 1.0

@@ -10,7 +10,7 @@ from cmm.base import rates
 from cmm.engines.exact.dense import pair_seconds
 from cmm.engines.screen.floods import Floods
 from cmm.engines.screen.grid import Grid, Task
-from cmm.engines.screen.plan import verify_seconds
+from cmm.engines.screen.plan import survivor_seconds, verify_seconds
 from cmm.engines.screen.sieve import EVERY, Lists, Sieve
 from cmm.kernels.bytewise import PANEL
 
@@ -28,9 +28,8 @@ class Tiles:
         cascade, comparison = sieve.cascade, sieve.selector.comparison
         self._exact, self._verify = pair_seconds(comparison), verify_seconds(comparison)
         self._units = comparison.width * rates.UNIT
-        recheck = rates.SCREEN_RECHECK + cascade.stages[-1].size * rates.SCREEN_RECHECK_BYTE
         #: The share of a row's pairs beyond which rechecking them costs more than the exact kernel.
-        self._flood = min(self._exact / (rates.SCREEN_SURVIVOR + recheck), 0.5)
+        self._flood = min(self._exact / survivor_seconds(cascade.stages[-1].size), 0.5)
 
     def search(self, task: Task) -> int:
         """It returns the number of tiles."""

@@ -47,7 +47,7 @@ def test_a_fold_keeps_cosines_as_well_as_is_assumed(kind):
             np.zeros((2, 250, 1024), "f4"),
         )
         for rows, folded in zip(pairs, out, strict=True):
-            dense_fold(rows, moments, folding._signs, np.float32(-1), work, folded)
+            dense_fold(rows, moments, folding.signs, np.float32(-1), work, folded)
         lost += np.sum((unit(out[0]) * unit(out[1])).sum(axis=1) < folding.cuts(np.array(0.7)))
     assert lost <= 5000 * chance
 
