@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -24,9 +25,14 @@ NAMES = {
     "10 a row above 0.8": ({"delta": 0.8, "per_row": 10}, 20),
     "10 a row": ({"per_row": 10}, 2),
 }
-#: The peers and SciPy's answer are for every nth row, against all. Their time follows the rows.
-_TOPN_STEP, _SKLEARN_STEP, _CHECK_STEP = 4, 128, 64
-_BAND = 256
+#: The peers and SciPy's answer are for every nth row against all, as their time follows the rows.
+#: That gives sparse_dot_topn and SciPy about so many terms, and scikit-learn so many pairs.
+_TOPN_TERMS, _CHECK_TERMS, _SKLEARN_PAIRS = 6e8, 4e7, 5e7
+
+
+def _step(rows, x, terms: float) -> int:
+    left, right = (np.bincount(side.indices, minlength=x.shape[1]) for side in (rows, x))
+    return math.ceil(left @ right / terms)
 
 
 def _topn(rows, columns, delta=None, per_row=None, most=0):
@@ -51,10 +57,13 @@ def _faster_peer(rows, x, which: dict, most: int) -> tuple[str, Run, float]:
     one row, which sparse_dot_topn is told for nothing.
     """
     rows, x = scipy.sparse.csr_matrix(rows), scipy.sparse.csr_matrix(x)
-    step = _TOPN_STEP if rows.shape[0] > 10**5 else 1
+    step, wider = (
+        _step(rows, x, _TOPN_TERMS),
+        math.ceil(rows.shape[0] * x.shape[0] / _SKLEARN_PAIRS),
+    )
     topn = measure(partial(_topn, rows[::step], x.T.tocsr(), most=most, **which), 1)
-    sklearn = measure(partial(_sklearn, rows[::_SKLEARN_STEP], x, **which), 1)
-    peers = ("sparse_dot_topn", topn, step), ("scikit-learn", sklearn, _SKLEARN_STEP)
+    sklearn = measure(partial(_sklearn, rows[::wider], x, **which), 1)
+    peers = ("sparse_dot_topn", topn, step), ("scikit-learn", sklearn, wider)
     return min(peers, key=lambda peer: peer[1].seconds * peer[2])
 
 
@@ -64,24 +73,21 @@ def _against_scipy(found, rows, x, delta=0, per_row=None) -> dict:
 
     listed, one_set = found.to_sparse().tocsr(), rows is x
     listed = listed + listed.T if one_set and not per_row else listed
-    chosen = np.arange(0, rows.shape[0], _CHECK_STEP)
+    chosen = np.arange(0, rows.shape[0], _step(rows, x, _CHECK_TERMS))
     units, columns = normalize(rows[chosen].astype(float)), normalize(x.astype(float)).T.tocsr()
     wanted = missed = false = error = 0
-    for start in range(0, len(chosen), _BAND):
-        product = units[start : start + _BAND] @ columns
-        for i, truth in zip(chosen[start : start + _BAND], product, strict=True):
-            other = truth.indices != i if one_set else slice(None)
-            cols, values, ours = truth.indices[other], truth.data[other], listed[[i]]
-            count = min(np.count_nonzero(values > delta), per_row or len(values))
-            cut = np.partition(values, -count)[-count] if count == per_row else delta
-            given = np.isin(cols, ours.indices)
-            wanted += count
-            missed += max(np.count_nonzero(~given & (values > cut + 1e-12)), count - ours.nnz)
-            false += ours.nnz - min(
-                np.count_nonzero(given & (values > cut - 1e-12)), per_row or ours.nnz
-            )
-            if given.sum() == ours.nnz:
-                error = np.abs(np.sort(values[given]) - np.sort(ours.data)).max(initial=error)
+    for i, truth in zip(chosen, scipy.sparse.csr_matrix(units @ columns), strict=True):
+        other = truth.indices != i if one_set else slice(None)
+        cols, values, ours = truth.indices[other], truth.data[other], listed[[i]]
+        count = min(np.count_nonzero(values > delta), per_row or len(values))
+        cut = np.partition(values, -count)[-count] if count == per_row else delta
+        given = np.isin(cols, ours.indices)
+        wanted += count
+        missed += max(np.count_nonzero(~given & (values > cut + 1e-12)), count - ours.nnz)
+        right = np.count_nonzero(given & (values > cut - 1e-12))
+        false += ours.nnz - min(right, per_row or right)
+        if given.sum() == ours.nnz:
+            error = np.abs(np.sort(values[given]) - np.sort(ours.data)).max(initial=error)
     note = f"{len(found.rows):,} pairs, by the {found.engine} engine; largest error {error:.0e}"
     return {"recall": 1 - missed / max(wanted, 1), "false_entries": false, "note": note}
 

@@ -77,10 +77,11 @@ def minus() -> Iterator[Row]:
 def multiply_sparse() -> Iterator[Row]:
     """Nothing cancels here, so a sketch cannot help: cmm multiplies, sorts and checks."""
     a, b = random_sparse(10**6, 2 * 10**6)
-    ours, rows = measure(lambda: cmm.multiply(a, b), 2), a.tocsr()
-    theirs = measure(lambda: rows @ b, 2)
+    ours, rows = measure(lambda: cmm.multiply(a, b), 4), a.tocsr()
+    theirs = measure(lambda: rows @ b, 4)
     note = f"largest error {abs(ours.result.matrix - theirs.result).max():.1g}"
-    yield compare("multiply, sparse 10⁶², 2·10⁶ entries each", "SciPy", ours, theirs, note=note)
+    case = "multiply, sparse 10⁶², 2·10⁶ entries each"
+    yield compare(case, "SciPy", ours, theirs, note=note, target=1)
 
 
 CASES = [nnz_dense, nnz_sparse, frob_dense, multiply_dense, minus, multiply_sparse]

@@ -15,7 +15,7 @@ from cmm.engines.exact.product import (
     Cut,
     SparseProduct,
 )
-from cmm.engines.exact.terms import PART_SHARE, Terms, at, too_full
+from cmm.engines.exact.terms import PART_SHARE, Terms, at, batch_size, too_full
 from cmm.kernels.product import CROWDED, FLOOR, MEAN, SLACK
 from cmm.passes.rows import Csr, as_sparse, narrowed
 from cmm.passes.threads import even_runs
@@ -26,7 +26,7 @@ _ENTRY_BYTES = 64
 #: For each column of a part, a thread has a sum, a floor and room for an entry of the product.
 _COLUMN_BYTES = 32
 #: The sums of so many columns stay in the second cache.
-_CACHED_COLUMNS = 2**15
+_CACHED_COLUMNS = 2**14
 #: Smaller parts pay only while a list still has about so many entries in each.
 _LONG_LIST = 128
 
@@ -123,7 +123,7 @@ class _Part:
             return Cut(diagonal, which.sign, table, means, *bounds, depth)
 
         rows = terms.left.rows(run)
-        batch = max(BATCH, len(self.cols) // 16 * selector.both_ways)
+        batch = max(batch_size(which), len(self.cols) // 16 * selector.both_ways)
         for i, j, values in self.product.entries(rows, minus, cut, batch):
             scores, errors = which.score(values), 0
             if terms.slack:

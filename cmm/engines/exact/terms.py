@@ -10,11 +10,12 @@ import numpy as np
 
 from cmm.base import rates
 from cmm.base.progress import share_of
-from cmm.engines.exact.product import NOTHING, Features, tasks
+from cmm.engines.exact.product import BATCH, NOTHING, Features, tasks
 from cmm.measures.comparison import Comparison
 from cmm.measures.vectors import Vectors
 from cmm.passes.rows import Csr, Positions, as_sparse
 from cmm.passes.threads import even_runs, run_all
+from cmm.select.which import Which
 
 #: The share of the memory for a part of the columns. The rest is for the rows that go past.
 PART_SHARE = 3 / 4
@@ -27,6 +28,8 @@ _TASK_VALUES, _TASK_TERMS = 2**17, 2**25
 _TASK_BYTES = 48
 #: A smaller task would cost more to hand out than to do.
 _LEAST_VALUES = 2**12
+#: Offering costs about as much as finding so many candidates.
+_LEAST_BATCH = 2**8
 #: The stored values in a sample that only counts terms.
 _SAMPLE = 2**15
 #: The values that tell whether dense input is mostly zeros.
@@ -139,7 +142,8 @@ class Terms:
 
     def parts(self, sizes: np.ndarray, count: int, triangle: bool) -> Iterator[tuple[range, int]]:
         """Runs of the right side of about one size, each with how many left rows meet it."""
-        parts = even_runs(sizes, sizes.sum() / count * (1 + 1e-9))
+        # The last of a triangle meets every row, and so raises the floors the most.
+        parts = even_runs(sizes, sizes.sum() / count * (1 + 1e-9))[::-1]
         heights = [part.stop if triangle else len(self.left.vectors) for part in parts]
         areas = [
             len(part) * (height - triangle * len(part) / 2)
@@ -169,6 +173,11 @@ class Terms:
         stored = vectors.lengths[:height]
         found, sizes = tasks(vectors.raw, stored, row_work, features, lengths, limits, threads)
         run_all(work, found, threads, "multiplying", sizes.tolist())
+
+
+def batch_size(which: Which) -> int:
+    """The candidates to find before offering them. Only then does the floor of ``k`` rise."""
+    return BATCH if which.per_row or not which.k else min(max(which.k, _LEAST_BATCH), BATCH)
 
 
 def too_full(comparison: Comparison, limit: float) -> bool:

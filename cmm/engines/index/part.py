@@ -33,6 +33,8 @@ class Walk(NamedTuple):
     reach: float
     #: Whether a row of a symmetric comparison meets only the later ones.
     triangle: bool = False
+    #: The entries that are given at a time, up to `BATCH`.
+    batch: int = BATCH
 
 
 class Part:
@@ -119,7 +121,7 @@ class Part:
             if floors:
                 table[:, FLOOR] = floors()
             first, found = search_rows(
-                *factors, first, *settings, heap, work, state, held["out"], BATCH
+                *factors, first, *settings, heap, work, state, held["out"], walk.batch
             )
             yield tuple(array[:found] for array in held["out"])
 

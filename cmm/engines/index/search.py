@@ -10,7 +10,7 @@ import numpy as np
 from cmm.base import rates
 from cmm.engines.engine import Proposal, Request
 from cmm.engines.exact.product import NO_DIAGONAL
-from cmm.engines.exact.terms import PART_SHARE, Terms
+from cmm.engines.exact.terms import PART_SHARE, Terms, batch_size
 from cmm.engines.index.part import BY_MASKS, Part, Walk
 from cmm.engines.index.trial import Forecast, forecasts
 from cmm.kernels.postings import COLUMN_BITS, FEATURE_BITS, TAIL_SHIFT
@@ -45,7 +45,7 @@ def propose(request: Request, terms: Terms, limit: float) -> Proposal | None:
     ways = forecasts(request, terms, limit)
     best = min(ways, key=lambda way: way.seconds(parts_of(way), triangle))
     parts = parts_of(best)
-    walk = Walk(which.sign, which.per_row or which.k or 0, best.reach, triangle)
+    walk = Walk(which.sign, which.per_row or which.k or 0, best.reach, triangle, batch_size(which))
 
     def search(selector: Selector) -> None:
         selector.take_one_way()

@@ -23,6 +23,8 @@ _TIME_SHARE, _COLUMN_VALUES = 0.001, (2**14, 2**18)
 _VALUE_BYTES = 256
 #: The stored values in the sample of rows; and the fewest variables in either sample.
 _ROW_VALUES, _FEWEST = 2**12, 16
+#: So many of a sample's best pairs may be there by luck, and say nothing of the floor of ``k``.
+_LUCKY = 3
 
 
 class Forecast(NamedTuple):
@@ -91,7 +93,7 @@ def _raise_floors(
             pass
         return
     assert which.k
-    depth = math.ceil(which.k * math.prod(shares) * (1 + part.terms.comparison.symmetric))
+    depth = math.ceil(which.k * math.prod(shares) * (1 + part.terms.comparison.symmetric)) + _LUCKY
     batches = part.entries(rows, table.copy(), Walk(which.sign, depth, BY_MASKS))
     scores = np.concatenate([which.score(values) for _, _, values in batches])
     if len(scores) >= depth:
