@@ -43,7 +43,7 @@ _OPTION = rf"{_FLAG}(?: (?!--|-[bdk]\b)(\0\d+\0|[\w|/+.-]*\w){_END})?"
 _BEFORE_LETTER = (
     r"(?i)(?:^|\b(?:with|without|small(?:er)?|larger?|lower|raise|give|use|or|and|an?) )$"
 )
-_QUOTED = r"""(?<![^\s(\[{=])(?:'[^'\n]*'|"[^"\n]*"|`(?!cmm )[^`\n]*`)(?!\w)"""
+_QUOTED = r"""(?<![^\s(\[{=])(?:'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`(?!cmm )[^`]*`)(?!\w)"""
 
 #: The pieces of users' text that could be taken for flags. There are seldom any.
 _lookalikes: set[str] = set()

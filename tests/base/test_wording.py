@@ -35,6 +35,7 @@ UNTOUCHED = [
     "Convert it with nccopy -k nc4, or gzip -d FILE, or `xz --keep -d`.",
     "Raise their --memory-limit.",
     "line 3 has 'x --delta 5' and \"-b 4\" where numbers belong.",
+    "the label " + repr("""it's "one" --delta 5""") + " comes twice.",
     "cannot read a--b.mtx, --delta.mtx or run/--verify/x.",
 ]
 NAMES = ["a --delta 5 -b 2 .npy", "with -d", "--verify", "it's `cmm plan` --seed 1"]
