@@ -247,12 +247,12 @@ def search_rows(
             visits += stops[k] - pointers[order[k]]
         tally[VISITS] += visits
         if not masked and visits * _IN_ORDER > len(sums):
-            for col in range(len(sums)):
-                sums[col] = 0
+            for place in range(len(sums)):
+                sums[place] = 0
         elif not masked:
             for k in range(length):
-                for q in range(_u(pointers[order[k]]), _u(stops[k])):
-                    sums[column(postings[q])] = 0
+                for walked in range(_u(pointers[order[k]]), _u(stops[k])):
+                    sums[column(postings[walked])] = 0
         for p in range(_u(indptr[i]), _u(indptr[i + 1])):
             spread[_u(features[p])] = 0
         if floor > table[i, FLOOR]:

@@ -34,7 +34,7 @@ _u = np.uint64
 
 @helper
 def code(share: float) -> int:
-    leading = np.float64(share).view(np.int64) >> _DROPPED_BITS
+    leading = int(np.float64(share).view(np.int64) >> _DROPPED_BITS)
     return min(max(leading - _FIRST_CODE + 1, 0), TOP_CODE)
 
 

@@ -75,12 +75,13 @@ def _add_up(cols: np.ndarray, values: np.ndarray, first: int, end: int) -> int:
             at -= _u(1)
         cols[at], values[at] = col, term
     last = first
-    for at in range(first + 1, end):
-        if cols[_u(at)] == cols[_u(last)]:
-            values[_u(last)] += values[_u(at)]
+    for each in range(first + 1, end):
+        at = _u(each)
+        if cols[at] == cols[_u(last)]:
+            values[_u(last)] += values[at]
         else:
             last += 1
-            cols[_u(last)], values[_u(last)] = cols[_u(at)], values[_u(at)]
+            cols[_u(last)], values[_u(last)] = cols[at], values[at]
     return min(last + 1, end)
 
 

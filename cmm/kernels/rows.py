@@ -38,7 +38,8 @@ def _describe(x: np.ndarray, width: int, centred: bool, moments: np.ndarray) -> 
     if 1e-290 < size < 1e290:  # the same by its bits, which a short row notices
         scale = np.int64(2045 - (np.float64(size).view(np.int64) >> 52) << 52).view(np.float64)
     else:
-        scale = math.ldexp(1.0, min(-math.frexp(size)[1], 1000)) if size < np.inf else np.nan
+        power = min(-math.frexp(size)[1], 1000)
+        scale = np.float64(math.ldexp(1.0, power) if size < np.inf else np.nan)
     mean = rest = 0.0
     if centred and not differing:
         mean = first * scale

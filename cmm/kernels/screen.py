@@ -31,15 +31,15 @@ _AHEAD = 12
 
 
 @helper
-def _short(value: float) -> int:
+def _short(value: float) -> np.int64:
     """Rounded up, and kept within 16 bits."""
     return np.int64(min(max(value, -32768.0), 32766.0) + 32769.0) - 32768
 
 
 @helper
-def _rest(value: float) -> int:
+def _rest(value: float) -> np.int64:
     """Scaled so that the high half of a product of two is in the units of the sums."""
-    return min(np.int64(value * 256) + 1, 46340)
+    return np.int64(min(value * 256 + 1, 46340.0))
 
 
 @helper
@@ -93,7 +93,7 @@ def sweep(
         left, width = blocks[number, 2], blocks[number, 3] - blocks[number, 2]
         for c in range(width):
             _fetch(b_pairs, b_terms, cols[min(left + c + _AHEAD, len(cols) - 1)])
-            j, total = np.uint64(cols[left + c]), 0
+            j, total = np.uint64(cols[left + c]), np.int64(0)
             at = np.uint64(c // PANEL * PANEL * length + c % PANEL)
             for k in range(np.uint64(steps)):
                 pair = b_pairs[j, k]
@@ -149,7 +149,7 @@ def sweep(
                     lines += np.uint64(masks[np.uint64(place)] != _NONE)
             for line in range(lines):
                 at = np.uint64(listed[1, line])
-                r, word = first + np.int64(at % np.uint64(STRIP)), np.int64(masks[at]) ^ _NONE
+                r, word = first + int(np.int64(at % np.uint64(STRIP))), np.int64(masks[at]) ^ _NONE
                 while word:
                     c = np.int64(at // np.uint64(STRIP)) * PANEL + count_ones(~word & word - 1)
                     found[0, np.uint64(count)], found[1, np.uint64(count)] = r, left + c
@@ -172,7 +172,7 @@ def recheck(
     squares: float,
     found: np.ndarray,
     count: int,
-) -> int:
+) -> np.int64:
     """Keep those of the places that `sweep` found which may reach a cut, and return their count.
 
     No signature's squares sum to more than ``squares``.
@@ -211,7 +211,7 @@ def keep_near(
     col_cut: float,
     rows: np.ndarray,
     cuts: np.ndarray,
-) -> int:
+) -> np.int64:
     """Keep the rows, with their cuts, that are near enough to some point of a box.
 
     ``places`` are coordinates of unit vectors on orthonormal axes. It returns the count.

@@ -1,1 +1,1 @@
-"""From the user's options, and a look at the data, to the design of a sketch. Internal."""
+"""The choice of engine, the sharing out of a search, and stored lists. Internal."""

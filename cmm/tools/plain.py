@@ -112,7 +112,7 @@ class PlainProduct:
         sparse = [self.by_terms or not factor.source.dense for factor in factors]
         loaded = load_all(loadings, sparse)
         if len(loaded) == 3:
-            loaded = aligned(*loaded, range(job.shape[1]))
+            loaded = aligned(loaded[0], loaded[1], loaded[2], range(job.shape[1]))
         a, b, *minus = loaded
         b = b.spread(np.arange(job.inner)) if by_k else b
         names = (side.numbers.astype(np.int32) for side in (a, b))
@@ -176,15 +176,19 @@ class PlainProduct:
         whole = len(job.sources) == 2 and entries * _HELD_BYTES <= self._memory
         whole &= is_narrow(max(job.inner, job.shape[1]), entries)
         a, b, minus, *_ = factors = self._load(by_k=whole)
-        stored, extra = (side.lengths(range(a.shape[0])) if side else 0 for side in (a, minus))
+        stored, extra = (
+            a.lengths(range(a.shape[0])),
+            minus.lengths(range(a.shape[0])) if minus else 0,
+        )
         parts = [range(job.inner)]
         if not whole:
             parts = even_runs((b.lengths(range(b.shape[0])) + 1) * _HELD_BYTES, self._memory)
         most = min(self._memory / threads / 3 / _PIECE_BYTES, _PIECE)
         for number, part in enumerate(parts):
-            held, names = as_sparse(b.take(part)), factors.cols[part.start : part.stop]
+            held = as_sparse(b.take(part))
+            names = None if whole else factors.cols[part.start : part.stop]
             if whole:
-                product, names = SparseProduct(held, job.shape[1], Features(job.inner)), None
+                product = SparseProduct(held, job.shape[1], Features(job.inner))
             else:
                 product = SparseProduct.of(held, job.inner, threads)
             multiply = partial(self._band, factors, product, names, integer, careful)

@@ -178,8 +178,10 @@ class SparseProduct:
         starts = np.empty(np.diff(rows.indptr).max(initial=0), np.int64)
         first = 0
         while first < len(rows.indptr) - 1:
-            *wanted, depth = (frozen(x) if isinstance(x, np.ndarray) else x for x in cut())
-            work = np.empty(depth * (depth < self.count)), held["sums"], starts, held["out"]
+            now = cut()
+            wanted = (frozen(x) if isinstance(x, np.ndarray) else x for x in now[:-1])
+            heap = np.empty(now.depth * (now.depth < self.count))
+            work = heap, held["sums"], starts, held["out"]
             first, count = kernels.multiply_rows(*factors, first, *wanted, *work, batch)
             yield tuple(array[:count] for array in held["out"])
 

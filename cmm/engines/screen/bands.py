@@ -19,19 +19,19 @@ _MOST_BANDS = 256
 
 
 class Bands(NamedTuple):
-    count: int
+    number: int
     bits: int
     #: Whether opposite vectors share their keys, which takes one more projection in each band.
     folded: bool
 
     @property
     def projections(self) -> int:
-        return self.count * (self.bits + self.folded)
+        return self.number * (self.bits + self.folded)
 
     def shared(self, cosines: np.ndarray) -> np.ndarray:
         """The buckets that pairs with those cosines are expected to share."""
         agree, signs = 1 - np.arccos(np.clip(cosines, -1, 1)) / np.pi, self.bits + self.folded
-        return self.count * (agree**signs + self.folded * (1 - agree) ** signs)
+        return self.number * (agree**signs + self.folded * (1 - agree) ** signs)
 
 
 def enough_bands(cut: float, sign: int, chance: float) -> Iterator[Bands]:

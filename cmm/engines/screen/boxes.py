@@ -30,7 +30,7 @@ def boxes(places: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def share_near(rows: np.ndarray, cols: np.ndarray, leaves: float, cut: float, sign: int) -> float:
-    """From two samples of places, the share of rows that can reach a cut in one of so many boxes."""
+    """From samples of places, the share of rows that can reach a cut in one of so many boxes."""
     order, leaf = np.arange(len(cols)), max(int(len(cols) / leaves), _LEAST_LEAF)
     arrange(order, cols, leaf)
     counts = [

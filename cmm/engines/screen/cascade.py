@@ -44,7 +44,7 @@ class Cascade:
                 Stage(plan.second, sample.axes, False, (miss * SECOND_SHARE, 0), random)
             ]
         axes = sample.axes[:, :PLACES]
-        count, projections = (plan.bands.count, plan.bands.projections) if plan.bands else (0, 0)
+        count, projections = (plan.bands.number, plan.bands.projections) if plan.bands else (0, 0)
         gaussian = random.standard_normal((len(axes), projections), np.float32)
         self._matrix = np.hstack([axes, *(stage.matrix for stage in self.stages), gaussian])
         self._seed = int(random.integers(2**63))

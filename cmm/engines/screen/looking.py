@@ -53,7 +53,8 @@ def look_again(
     held, working = shares(request)
     sample = Sample(piece, seen.sample.folding, _sample_seconds(piece, np.inf), working, random)
     guessed, reached = sample.guessed_floors(request.which), sample.floors(selector)
-    floors = Floors(*map(np.maximum, guessed, reached))
+    rows, cols = np.maximum(guessed.rows, reached.rows), np.maximum(guessed.cols, reached.cols)
+    floors = Floors(rows, cols, max(guessed.least, reached.least))
     planner = Planner(sample, floors, request.which.sign, request.miss)
     return Look(sample, planner.best(held, whole=True))
 

@@ -116,7 +116,7 @@ class Planner:
     def _plan(self, first: Option, second: Option | None, bands: Bands | None, memory: int) -> Plan:
         part, width, survival = self.part, self.folding.width, self._survival
         size, later = first.design.size(width), second.design.size(width) if second else 0
-        most = max(memory // (size + later + _OVERHEAD + (2 * bands.count if bands else 0)), 2)
+        most = max(memory // (size + later + _OVERHEAD + (2 * bands.number if bands else 0)), 2)
         row = reading_seconds(part.comparison.width, self.folding.size)
         row += sum(_signing_seconds(each.design, width) for each in (first, second) if each)
         offered = min(first.share, (second or first).share)
@@ -128,7 +128,7 @@ class Planner:
             tried, passed, found = np.interp((1, first.share, offered), *self._tries[bands])
             pair = tried * sweep_seconds(size) + passed * survivor_seconds(later)
             pair += found * rates.SCREEN_REPEAT + offered * self._verify
-            pair += bands.count * rates.SCREEN_BUCKET * part.signed(most) / part.count
+            pair += bands.number * rates.SCREEN_BUCKET * part.signed(most) / part.count
         else:
             # The wanted pairs are verified in any case. Floods of others go to the exact kernel.
             pair = first.share * survivor_seconds(later) + offered * self._verify

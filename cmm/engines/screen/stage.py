@@ -104,7 +104,7 @@ class Stage:
         """``values`` are unit vectors, or their projections, which are then overwritten."""
         if not self.design.whole:
             values = self._weighed(values, out)
-        noise = np.full((1, values.shape[1]), 2**15, np.uint16)
+        noise: np.ndarray = np.full((1, values.shape[1]), 2**15, np.uint16)
         if self.design.dithered:
             words = random.bit_generator.random_raw(-(-values.size // 4))
             noise = words.view(np.uint16)[: values.size].reshape(values.shape)

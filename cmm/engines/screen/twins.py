@@ -38,7 +38,7 @@ def surplus(side: Side, k: int) -> np.ndarray:
 
 def _equal(block: np.ndarray | Csr, row: np.ndarray | Csr) -> np.ndarray:
     if not isinstance(block, Csr) or not isinstance(row, Csr):
-        return np.equal(block, row).all(axis=1)
+        return np.asarray(np.equal(block, row).all(axis=1))
     same = np.diff(block.indptr) == len(row.values)
     at = block.indptr[:-1][same, None] + np.arange(len(row.values))
     same[same] = ((block.indices[at] == row.indices) & (block.values[at] == row.values)).all(axis=1)

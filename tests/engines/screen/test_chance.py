@@ -55,7 +55,7 @@ def test_a_fold_keeps_cosines_as_well_as_is_assumed(kind):
 def test_bands_are_just_enough():
     for bands in enough_bands(0.95, 0, 1e-6):
         agree = (1 - np.arccos(0.95) / np.pi) ** (bands.bits + 1)
-        assert (1 - agree) ** bands.count <= 1e-6 < (1 - agree) ** (bands.count - 2)
+        assert (1 - agree) ** bands.number <= 1e-6 < (1 - agree) ** (bands.number - 2)
     assert not [*enough_bands(0.95, 0, 0), *enough_bands(0, 1, 1e-6)]
 
 
