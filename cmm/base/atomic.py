@@ -142,7 +142,7 @@ def _replacing(path: PathLike) -> Iterator[BinaryIO]:
         with contextlib.suppress(OSError):
             if kept is None:
                 os.unlink(temporary)
-        _sync(os.path.dirname(target))
+    _sync(os.path.dirname(target))
 
 
 def _create_beside(path: PathLike) -> tuple[str, str, BinaryIO]:

@@ -79,7 +79,7 @@ def _folding(
     scores, verify = request.which.score(sample.cosines), verify_seconds(part.comparison)
 
     def cost(folding: Folding) -> float:
-        row = reading_seconds(width, folding.size)
+        row = reading_seconds(part.comparison, folding.size)
         row += folding.width * (_TYPICAL_SIZE * rates.SCREEN_PROJECT + rates.SCREEN_ROUND)
         passing = float(np.mean(scores >= folding.cuts(cuts) - _TYPICAL_SLACK))
         return row * part.variables + passing * verify * part.count

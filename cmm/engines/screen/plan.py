@@ -52,10 +52,13 @@ def verify_seconds(comparison: Comparison) -> float:
     return seconds + float(lengths) * rates.VERIFY_SPARSE
 
 
-def reading_seconds(width: int, folded: int) -> float:
+def reading_seconds(comparison: Comparison, folded: int) -> float:
     """What it costs to have one row ready for its signatures."""
+    width, unit = comparison.width, rates.SCREEN_UNIT
+    if not comparison.in_memory and not comparison.left.is_sparse:
+        unit += rates.READ_FILE
     padded = -(-width // folded) * folded if folded else 0
-    return rates.SCREEN_ROW + width * rates.SCREEN_UNIT + padded * rates.SCREEN_FOLD
+    return rates.SCREEN_ROW + width * unit + padded * rates.SCREEN_FOLD
 
 
 def sweep_seconds(size: int) -> float:
@@ -117,7 +120,7 @@ class Planner:
         part, width, survival = self.part, self.folding.width, self._survival
         size, later = first.design.size(width), second.design.size(width) if second else 0
         most = max(memory // (size + later + _OVERHEAD + (2 * bands.number if bands else 0)), 2)
-        row = reading_seconds(part.comparison.width, self.folding.size)
+        row = reading_seconds(part.comparison, self.folding.size)
         row += sum(_signing_seconds(each.design, width) for each in (first, second) if each)
         offered = min(first.share, (second or first).share)
         if bands:

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from cmm.base.errors import log
 from cmm.engines import exact
 from cmm.engines.engine import GiveUp, Request
-from cmm.engines.sketch.probes import as_matrix, suspects
+from cmm.engines.sketch.probes import as_matrix, subtracted, suspects
 from cmm.engines.sketch.prospect import Prospect, is_held
 from cmm.engines.sketch.recover.request import Found
 from cmm.engines.sketch.recover.search import search
@@ -74,8 +74,8 @@ def _find(request: Request, prospect: Prospect) -> Found:
         found = _search(request, prospect, job, comparison.left.ids, comparison.right.ids)
         rows = np.searchsorted(comparison.left.ids, found.rows)
         return found._replace(rows=rows, cols=np.searchsorted(comparison.right.ids, found.cols))
-    stores = comparison.left.store, comparison.right.store, comparison.minus
-    a, b, c = (store and as_matrix(store, range(store.shape[0])) for store in stores)
+    a, b = (as_matrix(x.store, range(len(x))) for x in (comparison.left, comparison.right))
+    c = subtracted(comparison, range(len(comparison.left))) if comparison.minus else None
     resources: Any = {"threads": request.threads, "memory": request.memory}
     with Job.product(a, b, c, False, True, resources) as held:
         return _search(request, prospect, held, *map(np.arange, held.shape))

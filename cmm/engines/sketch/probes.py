@@ -16,7 +16,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from cmm.measures.comparison import Comparison
-from cmm.passes.rows import Csr, Positions, Rows
+from cmm.passes.rows import Csr, Positions, Rows, narrowed
 from cmm.passes.threads import in_order, runs
 
 #: The values that a thread multiplies at a time.
@@ -54,7 +54,7 @@ def suspects(
         whole = chosen[-1] - chosen[0] == len(chosen) - 1
         at = left.in_store(range(chosen[0], chosen[-1] + 1) if whole else chosen)
         images = as_matrix(left.store, at) @ gathered
-        return images - as_matrix(comparison.minus, at) @ probes if comparison.minus else images
+        return images - subtracted(comparison, at) @ probes if comparison.minus else images
 
     gathered = np.zeros((comparison.width, probes.shape[1]))
     for part in in_order(gather, _runs(len(right), [right.store], gathered.size), threads):
@@ -72,9 +72,20 @@ def suspects(
 
 def as_matrix(store: Rows, positions: Positions) -> Any:
     """Some rows, as an array or a SciPy matrix."""
-    block = store.take(positions)
+    return _matrix(store.take(positions), store.shape[1])
+
+
+def subtracted(comparison: Comparison, positions: Positions) -> Any:
+    """Some rows of the matrix to subtract, with only the comparison's columns."""
+    assert comparison.minus
+    block, cols = comparison.minus.take(positions), comparison.right.ids
+    whole = len(cols) == comparison.minus.shape[1]
+    return _matrix(block if whole else narrowed(block, cols), len(cols))
+
+
+def _matrix(block: np.ndarray | Csr, width: int) -> Any:
     if isinstance(block, Csr):
-        return csr_array(block[::-1], (len(positions), store.shape[1]))
+        return csr_array(block[::-1], (len(block.indptr) - 1, width))
     return block
 
 

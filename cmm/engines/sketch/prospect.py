@@ -24,8 +24,8 @@ _GAIN = 2.0
 _LEAST_SECONDS = 0.4
 #: The rows and columns of a first sample, and of a second if that shows promise.
 _SIDES = (16, 64)
-#: This share of a sample may be large entries, and the rest is the background.
-_LARGE = 1 / 128
+#: This share of a sample may be large entries, and so many more by chance. The rest is background.
+_LARGE, _BY_CHANCE = 1 / 128, 3
 #: Probes can clear a row whose background has a norm of up to this share of the cut.
 _QUIET = 1 / 4
 #: Without a threshold the cut is unknown, and that norm must be this share of a row's norm times a
@@ -64,7 +64,7 @@ def prospect(request: Request, limit: float) -> Prospect | None:
     scale = _typical(comparison.left) * _typical(comparison.right)
     for side in _SIDES:
         sizes = np.sort(np.abs(comparison.sample(side, request.seed)))
-        background = sizes[: len(sizes) - int(_LARGE * len(sizes))]
+        background = sizes[: max(len(sizes) - int(_LARGE * len(sizes)) - _BY_CHANCE, 1)]
         row_norm = math.hypot(*background) * math.sqrt(len(comparison.right) / len(background))
         if not row_norm < (_QUIET * which.delta or _CANCELLED * scale):
             return None
