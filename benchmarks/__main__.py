@@ -54,7 +54,7 @@ def plot(path: Path) -> None:
     lines = {
         "A @ B, float64": ([row.peer_seconds for row in double], "#444444"),
         "A @ B, float32": ([row.peer_seconds for row in single], "#999999"),
-        "cmm sketch and topk": ([row.seconds for row in double], "#0b62c4"),
+        "cmm, given only --delta": ([row.seconds for row in double], "#0b62c4"),
     }
     figure = Figure((6.4, 3.8), 110, layout="constrained")
     axes = figure.subplots()

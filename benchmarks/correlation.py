@@ -5,7 +5,7 @@ import numpy as np
 import cmm
 from benchmarks import datasets
 from benchmarks.harness import compare, main, measure, score
-from benchmarks.similar import numpy_pairs
+from benchmarks.similar import numpy_pairs, scale_up
 
 #: The peer is timed on every nth variable.
 _PEER_STEP = 3
@@ -22,7 +22,8 @@ def _rows(case, data, delta, truth):
     peer = measure(lambda: numpy_pairs(some, delta, centred=True), 1)
     scores = score((ours.result.rows, ours.result.cols), truth)
     note = f"by the {ours.result.engine} engine"
-    yield compare(f"{case}, cov and topk", "NumPy", ours, peer, _PEER_STEP**2, note=note, **scores)
+    scale = scale_up(len(some), data.shape[1])
+    yield compare(f"{case}, cov and topk", "NumPy", ours, peer, scale, note=note, **scores)
     plan = cmm.info(cmm.plan(data, variables="columns", measure="pearson", delta=delta))
     forecast = ours._replace(seconds=plan["seconds"], peak=plan["memory_bytes"])
     yield compare(f"{case}, cov and topk", "plan's forecast", ours, forecast, note="1 is ideal")

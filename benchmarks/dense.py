@@ -1,7 +1,4 @@
-"""`cmm.pairs` on dense data: the real jobs, the screen's kernel, the planner, and many rows.
-
-``python -m benchmarks.dense million`` is not among `CASES`, as it writes a file of 3 GB.
-"""
+"""`cmm.pairs` on dense data: the real jobs, the screen's kernel and the planner."""
 
 from __future__ import annotations
 
@@ -14,7 +11,6 @@ from typing import Any
 
 import numba
 import numpy as np
-import scipy.sparse
 
 import cmm
 from benchmarks import datasets, similar
@@ -111,9 +107,8 @@ def tokens_per_row() -> Iterator[Row]:
     return _job("tokens, 10 a row", "tokens", 4, whole=False, **options)
 
 
-def made(kind: str, count: int, width: int, planted: float = 0.0, seed: int = 0) -> np.ndarray:
-    """Rows of some kind. The last hundredth have about the ``planted`` cosine with the first."""
-    random = np.random.default_rng(seed)
+def made(kind: str, count: int, width: int) -> np.ndarray:
+    random = np.random.default_rng(0)
     x = random.standard_normal((count, width), np.float32)
     if kind == "factors":  # the spectrum decays, and the first factor is common to all
         x *= np.arange(1, width + 1, dtype=np.float32) ** -0.6
@@ -124,8 +119,6 @@ def made(kind: str, count: int, width: int, planted: float = 0.0, seed: int = 0)
     elif kind == "genotypes":  # rare variants are often constant or identical
         shares = (random.random((count, 1), np.float32) ** 6) / 2
         x = sum((random.random((count, width), np.float32) < shares for _ in range(2)), x * 0)
-    if some := count // 100 * bool(planted):
-        x[-some:] = planted * x[:some] + (1 - planted**2) ** 0.5 * x[-some:]
     return x
 
 
@@ -209,53 +202,6 @@ def screen_kernel() -> Iterator[Row]:
         yield compare(f"the screen's kernel, {size} bytes", "popcounts", ours, limit, note=note)
 
 
-def _planted_recall(x: np.ndarray, found: Any, delta: float) -> dict[str, Any]:
-    """Among rows of noise, only planted pairs are near so high a cut."""
-    rows = np.arange(len(x) // 100)
-    cols = rows + len(x) - len(rows)
-    wanted = similar.float64_values(x, rows, cols) > delta
-    return score(found, (rows[wanted], cols[wanted]))
-
-
-def growth() -> Iterator[Row]:
-    """Ten times the rows are to cost at most 30 times the time."""
-    runs = []
-    for count, repeats in ((200_000, 3), (2_000_000, 1)):
-        x = made("noise", count, 128, 0.955)
-        runs.append(measure(partial(cmm.pairs, x, delta=0.95), repeats))
-    few, many = runs
-    yield Row(
-        "2,000,000 × 128, cosine above 0.95",
-        "30 times cmm on 200,000",
-        many.seconds,
-        30 * few.seconds,
-        many.peak,
-        note=f"{many.seconds / few.seconds:.1f} times the time",
-        target=1,
-        **_planted_recall(x, tuple(many.result)[:2], 0.95),
-    )
-
-
-def million(count: int = 1_000_000, memory: str = "1G") -> Iterator[Row]:
-    """From a file three times the size of the memory that it is allowed."""
-    with tempfile.TemporaryDirectory() as folder:
-        path, out, some = Path(folder, "x.npy"), Path(folder, "pairs.npz"), count // 100
-        x = np.lib.format.open_memmap(path, "w+", np.float32, (count, 768))
-        for start in range(0, count, some):
-            x[start : start + some] = made("noise", some, 768, seed=start)
-        x[-some:] = 0.91 * x[:some] + (1 - 0.91**2) ** 0.5 * x[-some:]
-        x.flush()
-        ours = measure_command(_command(path, out, measure="cosine", delta=0.9, memory=memory))
-        piece = np.array(x[:32_768])
-        theirs = measure(partial(similar.numpy_pairs, piece, 0.9), 1)
-        # The peer does whole blocks of 2048 rows on the diagonal.
-        scale = count * (count + 2048) / (len(piece) * (len(piece) + 2048))
-        found = scipy.sparse.triu(scipy.sparse.load_npz(out)).nonzero()
-        case = f"{count:,} × 768 from a file, cosine above 0.9, --memory {memory}"
-        accuracy = _planted_recall(x, found, 0.9)
-        yield compare(case, "NumPy float32", ours, theirs, scale, target=15, **accuracy)
-
-
 CASES = (
     genes,
     images,
@@ -265,8 +211,7 @@ CASES = (
     tokens_per_row,
     screen_kernel,
     planner,
-    growth,
 )
 
 if __name__ == "__main__":
-    main([*CASES, million], sys.argv[1:] or [case.__name__ for case in CASES])
+    main(CASES)

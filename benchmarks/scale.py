@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import tempfile
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 import cmm
 from benchmarks import datasets
 from benchmarks.harness import Row, compare, main, measure, measure_command, score
-from benchmarks.similar import numpy_pairs
+from benchmarks.similar import numpy_pairs, scale_up
 
 PEER = "NumPy"
 #: For each data set, its measure and its thresholds. Below the lowest, the answer has tens of
@@ -37,7 +37,7 @@ def against_threshold(name: str) -> list[Row]:
         peer = measure(lambda delta=delta: numpy_pairs(some, delta, centred=kind == "pearson"), 1)
         note = f"{len(ours.result.rows):,} pairs, by the {ours.result.engine} engine"
         case = f"{name}, {kind} above {delta}"
-        rows.append(compare(case, PEER, ours, peer, _PEER_STEP[name] ** 2, note=note))
+        rows.append(compare(case, PEER, ours, peer, scale_up(len(some), len(x)), note=note))
     return rows
 
 
@@ -46,8 +46,10 @@ def thresholds() -> Iterator[Row]:
         yield from against_threshold(name)
 
 
-def _planted_file(path: Path, count: int, width: int, pairs: int) -> tuple[np.ndarray, np.ndarray]:
-    """Independent rows, but for some pairs with cosines from 0.901 to 0.99. It gives those."""
+def _planted_file(
+    path: Path, count: int, width: int, pairs: int, delta: float = 0.9
+) -> tuple[np.ndarray, np.ndarray]:
+    """Independent rows, but for some pairs with cosines from just above ``delta``. It gives those."""
     random = np.random.default_rng(0)
     x = np.lib.format.open_memmap(path, "w+", np.float32, (count, width))
     for start in range(0, count, 2**14):
@@ -57,7 +59,7 @@ def _planted_file(path: Path, count: int, width: int, pairs: int) -> tuple[np.nd
     u /= np.linalg.norm(u, axis=1, keepdims=True)
     v -= u * np.einsum("ij,ij->i", u, v)[:, None]
     v /= np.linalg.norm(v, axis=1, keepdims=True)
-    cosines = np.linspace(0.901, 0.99, pairs)[:, None]
+    cosines = np.linspace(delta + 0.001, 0.99, pairs)[:, None]
     x[second] = (cosines * u + np.sqrt(1 - cosines**2) * v) * np.sqrt(width)
     x.flush()
     return first, second
@@ -79,7 +81,19 @@ def million(count: int = 10**6, sliced: int = 2**15) -> Iterator[Row]:
         some = np.load(path, "r")[:sliced].copy()
     peer = measure(lambda: numpy_pairs(some, 0.9), 1)
     case, scores = f"{count:,} × 768 from a file, --memory 1G", score(_found(ours.result), truth)
-    yield compare(case, PEER, ours, peer, (count / sliced) ** 2, target=15, **scores)
+    yield compare(case, PEER, ours, peer, scale_up(sliced, count), target=15, **scores)
+
+
+def growth(width: int = 128, delta: float = 0.95) -> Iterator[Row]:
+    """In memory. Trying every pair of ten times the rows would take a hundred times as long."""
+    runs = []
+    for count, repeats in ((200_000, 3), (2_000_000, 1)):
+        with tempfile.TemporaryDirectory() as folder:
+            truth = _planted_file(path := Path(folder, "x.npy"), count, width, count // 100, delta)
+            x = np.load(path)
+        runs.append(measure(partial(cmm.pairs, x, delta=delta), repeats))
+    case, scores = f"{count:,} × {width}, cosine above {delta}", score([*runs[1].result][:2], truth)
+    yield compare(case, "cmm on 200,000 rows", *runs[::-1], target=1 / 30, **scores)
 
 
 def search_workers(count: int = 50_000) -> Iterator[Row]:
@@ -115,7 +129,7 @@ def plot(path: Path) -> None:
     figure.savefig(path)
 
 
-CASES = [thresholds, million, search_workers]
+CASES = [thresholds, million, growth, search_workers]
 
 if __name__ == "__main__":
     main(CASES)

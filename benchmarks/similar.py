@@ -5,6 +5,9 @@ It imports nothing of cmm, so that a peer's whole process pays only for NumPy.
 
 import numpy as np
 
+#: The rows of one of the peer's blocks.
+BLOCK = 2048
+
 
 def unit_rows(x, centred):
     unit = x - x.mean(axis=1, keepdims=True, dtype=np.float64).astype(np.float32) if centred else x
@@ -13,17 +16,17 @@ def unit_rows(x, centred):
     return np.multiply(unit, scale, out=unit if centred else None)
 
 
-def numpy_pairs(x, delta=None, k=None, centred=False, block=2048):
+def numpy_pairs(x, delta=None, k=None, centred=False):
     """What a careful NumPy user would write: normalise, float32 blocks of one triangle, threshold.
 
     With ``k``, the threshold rises to the kth largest so far. It gives rows and columns.
     """
     unit, cut = unit_rows(x, centred), delta or 0
     found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.float32))]
-    for top in range(0, len(unit), block):
-        band = unit[top : top + block]
-        for left in range(top, len(unit), block):
-            square = band @ unit[left : left + block].T
+    for top in range(0, len(unit), BLOCK):
+        band = unit[top : top + BLOCK]
+        for left in range(top, len(unit), BLOCK):
+            square = band @ unit[left : left + BLOCK].T
             at = np.flatnonzero(np.abs(square, out=square) > cut)
             i, j = np.divmod(at, square.shape[1])
             upper = i + top < j + left
@@ -32,6 +35,14 @@ def numpy_pairs(x, delta=None, k=None, centred=False, block=2048):
                 best = np.argpartition(held[2], -k)[-k:]
                 found, cut = [tuple(array[best] for array in held)], held[2][best].min()
     return np.concatenate([each[0] for each in found]), np.concatenate([each[1] for each in found])
+
+
+def scale_up(some, count):
+    """From the time of `numpy_pairs` on ``some`` rows to that on ``count``.
+
+    The blocks on the diagonal count in full, which errs in the peer's favour.
+    """
+    return count * (count + BLOCK) / (some * (some + BLOCK))
 
 
 def faiss_neighbours(x, count):
