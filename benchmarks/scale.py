@@ -49,7 +49,7 @@ def thresholds() -> Iterator[Row]:
 def _planted_file(
     path: Path, count: int, width: int, pairs: int, delta: float = 0.9
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Independent rows, but for some pairs with cosines from just above ``delta``. It gives those."""
+    """Independent rows, but for some pairs with cosines just above ``delta``, which it gives."""
     random = np.random.default_rng(0)
     x = np.lib.format.open_memmap(path, "w+", np.float32, (count, width))
     for start in range(0, count, 2**14):
