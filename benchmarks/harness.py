@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.core.event import install_recorder
 
 from cmm.base.limits import format_size
 
@@ -102,14 +103,18 @@ def measure(function: Callable[[], Any], repeats: int = 3, enough: float = 5.0) 
     """The best time of some calls, which stop once they have taken ``enough`` seconds.
 
     The peak is the most that the process grew by during a call, so it leaves out the inputs.
-    It misses memory that the allocator kept from earlier work.
+    It misses memory that the allocator kept from earlier work. A call that compiles a kernel
+    is made again.
     """
     times, peaks = [], []
     while not times or (len(times) < repeats and sum(times) < enough):
         result = None  # the last one must not count towards this peak
         resident = _reset_peak()
         start = time.perf_counter()
-        result = function()
+        with install_recorder("numba:compile") as compiled:
+            result = function()
+        if compiled.buffer:
+            continue
         times.append(time.perf_counter() - start)
         if resident is not None:
             peaks.append(_status("VmHWM") - resident)
@@ -128,9 +133,14 @@ sys.exit(status)
 
 
 def measure_command(command: Sequence[object], **options: Any) -> Run:
-    """Time a whole process; the result is its output. ``options`` go to `subprocess.run`."""
+    """Time a whole process; the result is its output. ``options`` go to `subprocess.run`.
+
+    One that compiles kernels is run again, unless it has an environment of its own.
+    """
     words = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
     done = subprocess.run(words, capture_output=True, text=True, **options)
+    if "compiling kernels" in done.stderr and "env" not in options:
+        done = subprocess.run(words, capture_output=True, text=True, **options)
     if done.returncode:
         raise RuntimeError(f"{' '.join(words[4:])} failed:\n{done.stderr}")
     output, _, figures = done.stdout.rpartition("\n")
