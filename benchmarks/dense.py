@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from threadpoolctl import threadpool_info
 
 import cmm
 from benchmarks import datasets, similar
@@ -39,6 +41,14 @@ def _command(path: Path, out: Path, **options: Any) -> list[object]:
     return [sys.executable, "-m", "cmm", "pairs", path, "--variables", "rows", *flags, "-o", out]
 
 
+def _blas_kernels() -> dict[str, str]:
+    """NumPy's choice. FAISS brings an OpenBLAS that takes a new processor for an old one."""
+    for pool in threadpool_info():
+        if "numpy" in pool["filepath"] and pool["internal_api"] == "openblas":
+            return {"OPENBLAS_CORETYPE": pool["architecture"]}
+    return {}
+
+
 def _accuracy(x: np.ndarray, found: Any, theirs: np.ndarray, **options: Any) -> dict[str, Any]:
     """Against the float64 choice among the pairs that either side found."""
     rows, cols = np.unique(np.hstack([theirs, [found.rows, found.cols]]), axis=1)
@@ -59,11 +69,15 @@ def _job(
     path, x, peer = datasets.path_of(name), datasets.load(name), "NumPy float32"
     arguments = options.get("delta"), options.get("k"), options["measure"] == "pearson"
     call = f"numpy_pairs(x, *{arguments})"
+    launch = {}
     if "per_row" in options:
         peer, call = "FAISS flat", f"faiss_neighbours(x, {options['per_row']})"
+        launch["env"] = os.environ | _blas_kernels()
     with tempfile.TemporaryDirectory() as folder:
         out = Path(folder, "peer.npy")
-        process = measure_command([sys.executable, "-c", _PEER.format(call=call), path, out])
+        process = measure_command(
+            [sys.executable, "-c", _PEER.format(call=call), path, out], **launch
+        )
         inner, theirs = Run(float(process.result), None, None), np.load(out)
         for engine in ("auto", "exact")[: 1 + exact]:
             cmm.pairs(x[:_WARM], engine="screen" if engine == "auto" else engine, **options)

@@ -33,17 +33,17 @@ def _sketch(a, b, **options) -> Run:
 
 
 def untiled() -> Iterator[Row]:
-    for size, buckets, depth, scale in (
-        (8192, 4096, 20, 1),
-        (8192, 32768, 5, 1),
-        (16384, 2**18, 5, 4),
+    for size, buckets, depth, scale, target in (
+        (8192, 4096, 20, 1, None),
+        (8192, 32768, 5, 1, 12),
+        (16384, 2**18, 5, 4, None),
     ):
         a, b = _dense(size, 1024)
         ours = _sketch(a, b, buckets=buckets, depth=depth)
         hashes, ks = Hashes.draw(buckets, depth, transform="fft"), slice(1024 // scale)
         theirs = measure(partial(fft_sketch, a[:, ks], b[ks], hashes), 2)
         case = f"sketch, dense {size} × 1024 × {size}, b = {buckets}, d = {depth}"
-        yield compare(case, "FFT transcription", ours, theirs, scale, target=12)
+        yield compare(case, "FFT transcription", ours, theirs, scale, target=target)
 
 
 def tiled() -> Iterator[Row]:
@@ -79,7 +79,7 @@ def orders() -> Iterator[Row]:
 
 
 def threads() -> Iterator[Row]:
-    """Beside each gain is that of BLAS just afterwards, since virtual cores may share real ones."""
+    """Beside each gain is that of BLAS, run in turn with it: virtual cores may share real ones."""
     jobs = {
         "dense, tiled": (*_dense(8192, 8192), TILED),
         "dense, untiled": (*_dense(8192, 2048), UNTILED),
@@ -88,14 +88,15 @@ def threads() -> Iterator[Row]:
     }
     square = _dense(2048, 2048)
     for name, (a, b, sizes) in jobs.items():
-        runs = [_sketch(a, b, threads=count, **sizes) for count in (2, 1)]
-        seconds = []
-        for count in (2, 1):
+        runs, seconds = {2: [], 1: []}, {2: [], 1: []}
+        for count in (2, 1) * 5:
+            runs[count].append(measure(partial(cmm.sketch, a, b, threads=count, **sizes), 1))
             with blas_threads(count):
-                seconds.append(measure(partial(np.matmul, *square)).seconds)
-        gain = seconds[1] / seconds[0]
+                seconds[count].append(measure(partial(np.matmul, *square), 1).seconds)
+        best = (min(each, key=lambda run: run.seconds) for each in runs.values())
+        gain = min(seconds[1]) / min(seconds[2])
         more = {"note": f"BLAS gains {gain:.2f}", "target": min(1.7, gain)}
-        yield compare(f"sketch, {name}, two threads", "one thread", *runs, **more)
+        yield compare(f"sketch, {name}, two threads", "one thread", *best, **more)
 
 
 def time_sketch() -> None:

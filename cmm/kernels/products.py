@@ -1,5 +1,6 @@
 """Small dense products that are held in registers, in the manner of `cmm.kernels.vectors`."""
 
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -83,14 +84,16 @@ def _add_band(
 def _add_squares(builder: Any, out: _Memory, at: Any, out_stride: Any, *rest: Any) -> None:
     x, i, stride, y, j, length, count = rest
     number = at.type
-    for squares in range(1, x.lanes // 8 + 1):
+    for squares in (1, 2):
         with builder.if_then(builder.icmp_signed("==", count, number(squares))):
-            columns = {
-                c: builder.add(_step(builder, j, length, c & -8), number(c % 8))
-                for c in range(0, 8 * squares, min(x.native, 8))
-            }
-            height = 8 // len(columns)  # eight sums keep the multipliers busy, and fit registers
-            for top in range(0, 8, height):
+            starts = range(0, 8 * squares, min(x.native, 8))
+            # Two registers of columns at a time, and as many rows as half of all registers can sum.
+            height = min((16 if x.wide else 8) // len(starts[:2]), 8)
+            for top, left in product(range(0, 8, height), range(0, len(starts), 2)):
+                columns = {
+                    c: builder.add(_step(builder, j, length, c & -8), number(c % 8))
+                    for c in starts[left : left + 2]
+                }
                 rows = {r: _step(builder, i, stride, r) for r in range(top, top + height)}
                 places = {
                     (row, column): builder.add(_step(builder, at, out_stride, r), number(c))
@@ -117,6 +120,6 @@ def add_squares(
     """Add to squares of 8 × 8 float64 items the products of eight runs of x with parts of y.
 
     The runs start a stride apart. Each part is ``length`` rows of eight items, and eight divides
-    that length. There may be one square, or two side by side if x and y are float32.
+    that length. There may be one square, or two side by side.
     """
     return _add_squares(out, at, out_stride, x, i, stride, y, j, length, count)

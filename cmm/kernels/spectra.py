@@ -239,7 +239,7 @@ def _multiply_tiles(
     for col in range(left, right, 8):
         for k in range(0, line, 8):
             transpose(turned, (col - left) * line + 8 * k, 8, y, spot + col * stride + k, stride)
-    steps = (right - left + lanes - 1) // lanes
+    steps = (right - left + 15) // 16
     for row in range(rows[0], rows[1], 8):
         for step in range(steps):
             group = step
@@ -250,10 +250,10 @@ def _multiply_tiles(
                     prefetch(y, later + (row + group) * stride + k)
                     k += lanes
                 group += steps
-            col = left + step * lanes
-            at, count = row * groups + col, min(right - col, lanes) >> 3
+            col = left + step * 16
+            at, count = row * groups + col, min(right - col, 16) >> 3
             for below in range(8, 16):
-                for k in range(0, lanes, 8):
+                for k in (0, 8):
                     prefetch(sums, at + below * groups + k)
             i, j = spot + row * stride, (col - left) * line
             add_squares(sums, at, groups, x, i, stride, turned, j, line, count)

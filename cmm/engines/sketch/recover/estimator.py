@@ -126,6 +126,10 @@ def batches(count: int, width: int, numbers: int = 2**15) -> Iterator[slice]:
 
 def middles(readings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The lower and the upper median of each column."""
+    if len(readings) == 3:  # the usual depth, at which sorting takes many times as long
+        a, b, c = readings
+        middle = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+        return middle, middle
     ordered = np.sort(readings, axis=0)
     return ordered[(len(ordered) - 1) // 2], ordered[len(ordered) // 2]
 

@@ -42,6 +42,9 @@ from cmm.engines.sketch.recover.tails import Cells, at_least, normal_quantile
 _MOST_ROUNDS, _LAST_ROUNDS = 60, 4
 #: With more entries than this for each cell of a band, least squares no longer finds their values.
 _MOST_SOLVED = 0.7
+#: The false candidates that a quick scan may list, and a thorough one, however few are true.
+#: Judging the first takes about as long as the rest of a round on a small table.
+_FEW_GHOSTS, _MANY_GHOSTS = 3e3, 3e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -300,7 +303,7 @@ class _Rounds:
     def _sources(self, scanner: Scanner, cells: Cells, level: float) -> Iterator[_Option]:
         """Where to look for candidates, until one yields: cheaply at first, then thoroughly."""
         heavy = float(cells.share_above(level)) * cells.count / self.estimator.readings
-        options = self._sieves(scanner, cells, level, 2 * heavy + 2e4)
+        options = self._sieves(scanner, cells, level, 2 * heavy + _FEW_GHOSTS)
         first = options[0] if options else None
         if first and first.seconds > 0.02:
             # What one round misses is cheap to find in the next, when the table is emptier.
@@ -317,7 +320,7 @@ class _Rounds:
             allowed = budget.QUICK  # what the locator leaves is worth only a short scan
         if first and first.seconds < allowed:
             yield first
-        for option in self._sieves(scanner, cells, level, 16 * heavy + 3e5)[:1]:
+        for option in self._sieves(scanner, cells, level, 16 * heavy + _MANY_GHOSTS)[:1]:
             if option != first and option.seconds < allowed:
                 yield option
 
