@@ -80,13 +80,15 @@ class Scanner:
         estimator = self.estimator
         if not estimator.entries or not (share or estimator.low_rank):
             return distinct()
+        readings = estimator.entries * estimator.readings
+        small = readings <= _SMALL
+        if small:
+            # Every way then lists the same entries, unless it rounds a low-rank part.
+            sieve = sieve._replace(leads=None)
         walk, sweep = self._costs(sieve, share)
         tally = _Tally(estimator.symmetric, most, min(walk, sweep) > 1)
-        readings = estimator.entries * estimator.readings
-        if readings <= _SMALL:
-            # The two sweeps list the same entries, unless they round a low-rank part.
-            compiled = kernels_loaded() and readings > _TINY and not estimator.low_rank
-            (self._sweep if compiled else self._sweep_in_numpy)(sieve, tally)
+        if small and not (kernels_loaded() and readings > _TINY and not estimator.low_rank):
+            self._sweep_in_numpy(sieve, tally)
         elif walk < sweep:
             self._walk(sieve, tally)
         else:
