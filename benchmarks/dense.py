@@ -138,16 +138,19 @@ def made(kind: str, count: int, width: int) -> np.ndarray:
 
 #: The kind, the rows, the samples and the threshold.
 SWEEP = (
-    ("noise", 40_000, 32, 0.8),
-    ("noise", 16_000, 512, 0.2),
-    ("noise", 6_000, 4_000, 0.2),
-    ("noise", 60_000, 128, 0.6),
+    ("noise", 150_000, 32, 0.8),
+    ("noise", 50_000, 512, 0.2),
+    ("noise", 16_000, 4_000, 0.2),
+    ("noise", 120_000, 128, 0.6),
     ("factors", 16_000, 512, 0.8),
-    ("factors", 40_000, 64, 0.99),
-    ("clusters", 20_000, 256, 0.3),
-    ("clusters", 20_000, 256, 0.9),
-    ("genotypes", 10_000, 1_500, 0.4),
-    ("genotypes", 10_000, 1_500, 0.95),
+    ("factors", 8_000, 10_000, 0.75),
+    ("factors", 100_000, 64, 0.9),
+    ("factors", 200_000, 64, 0.99),
+    ("clusters", 60_000, 256, 0.3),
+    ("clusters", 80_000, 256, 0.9),
+    ("genotypes", 40_000, 500, 0.2),
+    ("genotypes", 30_000, 1_500, 0.4),
+    ("genotypes", 30_000, 1_500, 0.95),
 )
 
 

@@ -43,6 +43,11 @@ class Design(NamedTuple):
         """The bytes of a signature, for vectors of that width."""
         return width + width % 2 if self.whole else self.head + self.probes
 
+    def roundoff(self, width: int) -> float:
+        """The furthest that float32 may move a signature."""
+        size = self.size(width)
+        return (size + 8 + math.sqrt(self.head) * (width + size + 4)) * _ROUNDOFF
+
 
 class Signatures(NamedTuple):
     """A row for each variable, as `cmm.kernels.screen` describes."""
@@ -83,8 +88,7 @@ class Stage:
         self._step = common_step(self.size) if first else 0.0
         self._slack = dither_slack(self._step, chances[1]) / 2 if design.dithered else 0.0
         self._intercept = drift(probes, chances[0]).intercept(design.slope) if probes else 1.0
-        #: The furthest that float32 may move a signature.
-        self._roundoff = (self.size + 8) * _ROUNDOFF
+        self._roundoff = design.roundoff(width)
         #: What rows are projected on, unless the signature is the whole of them.
         self.matrix = np.empty((width, 0), np.float32)
         self._mixer = None
@@ -92,7 +96,6 @@ class Stage:
             axes = axes[:, :head]
             gaussian = random.standard_normal((width, probes), np.float32)
             self.matrix = np.hstack([axes, gaussian - axes @ (axes.T @ gaussian)])
-            self._roundoff += math.sqrt(head) * (width + self.size + 4) * _ROUNDOFF
         if head:  # a cosine transform spreads the head's large values over all the bytes
             angles = np.arange(self.size) + 0.5
             cosines = np.cos(np.outer(angles, angles) * (np.pi / self.size))

@@ -93,12 +93,15 @@ class Survival:
 
     def _option(self, head: int, probes: int, first: bool) -> Option:
         size, slack, dithered = head + probes, _FINE, False
+        reach = math.sqrt(2.2 - 2 * self._low)
         if first:
-            step, reach = common_step(size), math.sqrt(2.2 - 2 * self._low)
+            step = common_step(size)
             error = step * math.sqrt(size / 12)
             slack = 2 * reach * error + error**2
             if self.miss and (random := dither_slack(step, self.miss * ROUNDING_SHARE)) < slack:
                 slack, dithered = random, True
+        # Each signature of a pair has it twice in its bias, and once in its error.
+        slack += 2 * (2 + reach) * Design(head, probes).roundoff(self.width)
         chance = self.miss * (FIRST_SHARE if first else SECOND_SHARE)
         slope, share = _passing(self._censuses[head], probes, chance, slack)
         unseen = min(_UNSEEN / size, 1) ** 2 / self._cuts.size
