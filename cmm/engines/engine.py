@@ -77,7 +77,8 @@ class Shortfall(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    #: Of one core, from `cmm.base.rates`, once the inputs are read. Verifying is included.
+    #: Of one core, from `cmm.base.rates`, once the inputs are read. It includes verifying false
+    #: candidates, but not the answer's own pairs, which cost every engine the same.
     seconds: float
     #: The most memory that it will hold.
     nbytes: int

@@ -54,6 +54,18 @@ def scale_of(values):
     return max(np.abs(values[np.isfinite(values)]).max(initial=0), 1)
 
 
+@pytest.mark.parametrize("memory", ["300K", "1G"])
+def test_the_exact_engine_passes_over_whole_tiles_of_constant_variables(memory):
+    for seed in range(4):
+        random = np.random.default_rng(seed)
+        x = random.normal(size=(900, 20))
+        x[random.random(900) < 0.3] = x[seed * 150 :][:400] = 2
+        y = x[::-1] if seed % 2 else None
+        for which in ({"delta": 0.6}, {"per_row": 2}):
+            found = cmm.pairs(x, y, measure="pearson", engine="exact", memory=memory, **which)
+            assert_answer(found, matrix_of(x, y, "pearson"), y is None, 1e-12, **which)
+
+
 @pytest.mark.parametrize("measure", MEASURES)
 def test_every_selector_and_sign_gives_the_oracles_answer(measure):
     for seed in range(40):

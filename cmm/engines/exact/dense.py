@@ -12,6 +12,8 @@ from cmm.base.progress import share_of
 from cmm.engines.engine import Proposal, Request
 from cmm.engines.exact.tiles import Multiplier, Tile, precision
 from cmm.measures.comparison import Comparison
+from cmm.measures.vectors import Vectors
+from cmm.passes.rows import Positions
 from cmm.passes.threads import run_all, runs
 from cmm.select.selector import Selector
 
@@ -55,7 +57,16 @@ def pair_seconds(comparison: Comparison) -> float:
 def seconds(comparison: Comparison, band: int) -> float:
     rows, cols = len(comparison.left), len(comparison.right)
     vectors = rows + cols * (rows / band / (1 + comparison.symmetric))
-    return comparison.count * pair_seconds(comparison) + vectors * comparison.width * rates.UNIT
+    pairs = float(comparison.count)
+    for side in (comparison.left, comparison.right) if pairs else ():
+        pairs *= len(_defined(comparison, side, range(len(side)))) / len(side)
+    return pairs * pair_seconds(comparison) + vectors * comparison.width * rates.UNIT
+
+
+def _defined(comparison: Comparison, side: Vectors, run: range) -> Positions:
+    """Those of a run that can be in a pair. A third of a genotype table's rows may be constant."""
+    weights = side.weights[run.start : run.stop]
+    return run if comparison.minus or weights.all() else np.flatnonzero(weights) + run.start
 
 
 def _fit(comparison: Comparison, dtype: np.dtype, memory: int, threads: int) -> _Shape:
@@ -98,18 +109,24 @@ def _multiply_band(
     comparison = multiplier.comparison
     symmetric, held = comparison.symmetric, np.empty((len(band), comparison.width), dtype)
 
+    strips = runs(band.stop, side, band.start)
+    places = {rows: _defined(comparison, comparison.left, rows) for rows in strips}
+
     def units(rows: range) -> np.ndarray:
-        return held[rows.start - band.start : rows.stop - band.start]
+        return held[rows.start - band.start :][: len(places[rows])]
 
     def multiply(task: tuple[range, list[range]]) -> None:
-        cols, strips = task
+        cols, some = task
+        if not len(j := _defined(comparison, comparison.right, cols)):
+            return
         inside = symmetric and cols.start in band
-        b = units(cols) if inside else comparison.right.units(cols, dtype)
-        for rows in strips:
-            multiplier.multiply(Tile(rows, cols, b if inside and rows == cols else units(rows), b))
+        b = units(cols) if inside else comparison.right.units(j, dtype)
+        for rows in (rows for rows in some if len(places[rows])):
+            a = b if inside and rows == cols else units(rows)
+            multiplier.multiply(Tile(places[rows], j, a, b))
 
-    strips = runs(band.stop, side, band.start)
-    run_all(lambda rows: comparison.left.units(rows, out=units(rows)), strips, threads)
+    filled = [rows for rows in strips if len(places[rows])]
+    run_all(lambda rows: comparison.left.units(places[rows], out=units(rows)), filled, threads)
     columns = runs(len(comparison.right), side, band.start if symmetric else 0)
     step = min(max(len(strips) * len(columns) // (16 * threads), 1), _TILES_A_TASK)
     tasks = []

@@ -30,8 +30,9 @@ _TASK_BYTES = 48
 _LEAST_VALUES = 2**12
 #: Offering costs about as much as finding so many candidates.
 _LEAST_BATCH = 2**8
-#: The stored values in a sample that only counts terms.
-_SAMPLE = 2**15
+#: The stored values in a sample that only counts terms. Dense rows need more, since they cannot be
+#: drawn by their nonzeros.
+_SAMPLE, _DENSE_SAMPLE = 2**15, 2**19
 #: The values that tell whether dense input is mostly zeros.
 _GLANCE = 2**15
 
@@ -126,7 +127,8 @@ class Terms:
         """About the terms of the whole rectangle of pairs."""
         samples = []
         for number, side in enumerate((self.left, self.right)):
-            chosen, weights = side.sample(_SAMPLE, [seed, number])
+            size = _SAMPLE if side.vectors.is_sparse else _DENSE_SAMPLE
+            chosen, weights = side.sample(size, [seed, number])
             rows = as_sparse(side.vectors.raw(chosen))
             samples.append((rows, np.repeat(weights, np.diff(rows.indptr))))
         (left, left_weights), (right, right_weights) = samples

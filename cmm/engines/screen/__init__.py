@@ -49,4 +49,4 @@ def propose(request: Request, limit: float) -> Proposal | None:
 
     held, working = shares(request)
     nbytes = math.ceil(held * min(variables / seen.plan.most, 1)) + working
-    return Proposal(seen.plan.seconds, nbytes, request.feeding(run))
+    return Proposal(seen.plan.seconds - seen.plan.answering, nbytes, request.feeding(run))

@@ -7,7 +7,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from cmm.engines.exact.dense import pair_seconds
 from cmm.engines.exact.tiles import Multiplier, Tile, precision
+from cmm.measures.comparison import Comparison
 from cmm.passes.threads import run_all, runs
 from cmm.select.selector import Selector
 
@@ -15,6 +17,14 @@ from cmm.select.selector import Selector
 _SIDE = 1024
 #: The bytes for each value of a tile's rows and columns: as read, as units, and again in float64.
 _BYTES_PER_VALUE = 40
+#: Rows of more samples than the first make its tiles smaller. With the second more, a pair costs
+#: twice what it does in the exact engine, which holds the unit vectors.
+_LONG, _LONGER = 2048, 12_000
+
+
+def flood_seconds(comparison: Comparison) -> float:
+    """What one pair of a flood costs."""
+    return pair_seconds(comparison) * (1 + min(max(comparison.width - _LONG, 0) / _LONGER, 1))
 
 
 class Floods:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.base import rates
-from cmm.engines.exact.dense import pair_seconds
 from cmm.engines.screen.bands import Bands, enough_bands
 from cmm.engines.screen.chance import BANDS_SHARE
+from cmm.engines.screen.floods import flood_seconds
 from cmm.engines.screen.part import cosine_cuts
 from cmm.engines.screen.sample import Floors, Sample
 from cmm.engines.screen.stage import Design
@@ -33,6 +33,8 @@ class Plan(NamedTuple):
     #: Of one core: making the signatures, and searching with them.
     signing: float
     searching: float
+    #: The part of that which goes on verifying the wanted pairs.
+    answering: float
 
     @property
     def seconds(self) -> float:
@@ -84,7 +86,7 @@ class Planner:
     def __init__(self, sample: Sample, floors: Floors, sign: int, miss: float) -> None:
         self.part, self.folding, self.sign, self.miss = sample.part, sample.folding, sign, miss
         self._survival, comparison = Survival(sample, floors, sign, miss), sample.part.comparison
-        self._verify, self._exact = verify_seconds(comparison), pair_seconds(comparison)
+        self._verify, self._exact = verify_seconds(comparison), flood_seconds(comparison)
         #: What every wanted pair reaches. With unequal weights that is too low to be of use.
         self.sure_cut = 0.0
         if comparison.measure.normalised:
@@ -135,7 +137,10 @@ class Planner:
         else:
             # The wanted pairs are verified in any case. Floods of others go to the exact kernel.
             pair = first.share * survivor_seconds(later) + offered * self._verify
-            pair = min(pair, self._exact + survival.wanted * self._verify)
+            # With unequal weights, a flood takes a row's hopeless pairs along.
+            flooded = survival.tried if part.comparison.measure.normalised else 1
+            pair = min(pair, flooded * self._exact + survival.wanted * self._verify)
             pair += survival.tried * sweep_seconds(size)
         designs = first.design, second.design if second else None
-        return Plan(*designs, bands, most, row * part.signed(most), float(pair * part.count))
+        searching, answering = pair * part.count, survival.wanted * self._verify * part.count
+        return Plan(*designs, bands, most, row * part.signed(most), float(searching), answering)

@@ -7,8 +7,7 @@ import math
 import numpy as np
 
 from cmm.base import rates
-from cmm.engines.exact.dense import pair_seconds
-from cmm.engines.screen.floods import Floods
+from cmm.engines.screen.floods import Floods, flood_seconds
 from cmm.engines.screen.grid import Grid, Task
 from cmm.engines.screen.plan import survivor_seconds, verify_seconds
 from cmm.engines.screen.sieve import EVERY, Lists, Sieve
@@ -26,7 +25,7 @@ class Tiles:
     def __init__(self, sieve: Sieve, grid: Grid, floods: Floods) -> None:
         self.sieve, self.grid, self.floods = sieve, grid, floods
         cascade, comparison = sieve.cascade, sieve.selector.comparison
-        self._exact, self._verify = pair_seconds(comparison), verify_seconds(comparison)
+        self._exact, self._verify = flood_seconds(comparison), verify_seconds(comparison)
         self._units = comparison.width * rates.UNIT
         #: The share of a row's pairs beyond which rechecking them costs more than the exact kernel.
         self._flood = min(self._exact / survivor_seconds(cascade.stages[-1].size), 0.5)
