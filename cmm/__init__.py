@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from cmm.tools.multiply import multiply
     from cmm.tools.product import Product
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CmmError",

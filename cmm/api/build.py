@@ -28,7 +28,7 @@ from cmm.engines.sketch.sizing.forecast import EXACT_IS_BETTER
 from cmm.passes.job import Job
 from cmm.planning.forecast import SearchForecast
 from cmm.planning.lists.making import make_listing, question_for
-from cmm.planning.stored import choose_route
+from cmm.planning.stored import choose_route, is_nearly_empty
 from cmm.store.contents import Contents, Design, Forecast
 from cmm.store.listing import Listing
 
@@ -160,6 +160,9 @@ class _Request:
     def fulfil(self, job: Job) -> Contents | Listing:
         if self.plan:
             return self._follow(self.plan, job)
+        free = self.delta is None and self.fixed.allow_exact and not self.sharded
+        if free and is_nearly_empty(job):
+            return self._list(job, 0.0, None)
         route = choose_route(job, self.fixed, self.kind, self.delta, self.engine)
         if route.lists:
             return self._list(job, self.delta, route.search)
@@ -186,7 +189,7 @@ class _Request:
         return _make(job, design, forecast)
 
     def _list(self, job: Job, delta: float | None, search: SearchForecast | None) -> Listing:
-        assert delta
+        assert delta is not None
         engine = search.engine if search else self.engine
         question = question_for(job, self.kind, delta, engine, self.fixed.seed)
         listing = make_listing(job, self.kind, question, search.request if search else None)

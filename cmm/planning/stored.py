@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 from cmm.base import rates
+from cmm.base.limits import usable_memory
 from cmm.engines.sketch.sizing.fixed import FixedSizes
 from cmm.engines.sketch.sizing.forecast import (
+    VARIABLE_BYTES,
     Blueprint,
     is_small,
     size_after,
@@ -32,6 +34,8 @@ _PATIENCE = 1.25
 #: Where only deflation could save a sketch, the pilot is made only if the other engines would take
 #: this many times as long as it does.
 _LONG_SHOT = 10
+#: All the pairs of so many variables can be tried in a few seconds.
+_FEW_ENTRIES = 2**16
 
 
 class Route(NamedTuple):
@@ -41,6 +45,12 @@ class Route(NamedTuple):
     lists: bool
     blueprint: Blueprint | None = None
     search: SearchForecast | None = None
+
+
+def is_nearly_empty(job: Job) -> bool:
+    """Whether a covariance has few entries, and declares more variables than a sketch can have."""
+    few = job.symmetric and job.sources[0].entries <= _FEW_ENTRIES
+    return few and VARIABLE_BYTES * job.shape[0] > usable_memory()
 
 
 def choose_route(

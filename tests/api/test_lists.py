@@ -188,12 +188,16 @@ def test_a_list_of_format_1_keeps_its_entries_through_a_merge_and_a_save(tmp_pat
         )
 
 
+@pytest.mark.parametrize("delta", [0.9, None])
 @pytest.mark.parametrize("correlation", [False, True])
-def test_memory_follows_the_entries_and_not_the_declared_size(tmp_path, correlation):
+def test_memory_follows_the_entries_and_not_the_declared_size(
+    tmp_path, monkeypatch, correlation, delta
+):
+    monkeypatch.setattr("cmm.planning.stored.usable_memory", lambda: 2**34)
     entries = "5 1 2\n1999999999 1 -3\n7 3 1\n"
     path = tmp_path / "x.mtx"
     path.write_text(f"%%MatrixMarket matrix coordinate real general\n2000000000 4 3\n{entries}")
-    s = stored(cmm.covariance(path, "rows", correlation=correlation, delta=0.9), tmp_path)
+    s = stored(cmm.covariance(path, "rows", correlation=correlation, delta=delta), tmp_path)
     assert [x.tolist() for x in s.topk(delta=0.9)] == [
         [4],
         [1999999998],

@@ -22,6 +22,8 @@ from cmm.store.contents import Design, Forecast
 _SMALL = 2 * SIDE**2
 #: A sketch must promise to be this many times as fast as exact multiplication to be called a gain.
 _GAIN = 1.2
+#: What the sketch of a covariance takes for each variable, present or not: its mean and variance.
+VARIABLE_BYTES = 64
 EXACT_IS_BETTER = "Exact multiplication is the better tool here"
 
 
@@ -85,7 +87,9 @@ def size_after(
     workload, scale, choosing = Workload.declared(job), None, 0.0
     if job.symmetric:
         what = f"a sketch of a covariance of {job.shape[0]} variables"
-        require_memory(64 * job.shape[0], what, "Check --variables, or give --delta alone.")
+        require_memory(
+            VARIABLE_BYTES * job.shape[0], what, "Check --variables, or give --delta alone."
+        )
     made = trial.answers if trial else None
     if trial and made:
         option, choosing = trial.option, trial.option.search_seconds
