@@ -183,7 +183,7 @@ def sweep(numbers: Iterable[int]) -> dict[str, Counter[str]]:
 
 if __name__ == "__main__":
     logging.getLogger("cmm").setLevel(logging.ERROR)
-    trials, first = [*map(int, sys.argv[1:]), *(1320, 0)[len(sys.argv) - 1 :]]
+    trials, first = [*map(int, sys.argv[1:]), *(3300, 0)[len(sys.argv) - 1 :]]
     counts = sweep(range(first, first + trials))
     columns = "complete", "complete and wrong", "incomplete", "incomplete and wrong"
     print(f"| product | {' | '.join(columns)} |\n|{' --- |' * 5}")
