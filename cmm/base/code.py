@@ -9,8 +9,6 @@ from functools import cache
 
 import numpy as np
 
-#: Any pattern of this many wrong bits is corrected.
-CORRECTS = 2
 #: The most index bits, and the generator, of BCH(15, 7), BCH(31, 21) and BCH(63, 51).
 _GENERATORS = ((7, 0x1D1), (21, 0x769), (51, 0x1539))
 
@@ -58,15 +56,15 @@ def encode(index: np.ndarray, count: int) -> np.ndarray:
 @cache
 def _corrections(count: int) -> np.ndarray:
     """For each remainder, the pattern of at most two wrong bits that gives it, or -1."""
-    float32 = np.append(1 << np.arange(code_length(count), dtype=np.int64), 0)
-    patterns = (float32[:, None] | float32).ravel()
+    one_bit = np.append(1 << np.arange(code_length(count), dtype=np.int64), 0)
+    patterns = (one_bit[:, None] | one_bit).ravel()
     table = np.full(1 << _parameters(count)[1], -1, np.int64)
     table[_remainder(patterns, count)] = patterns
     return table
 
 
 def decode(words: np.ndarray, count: int) -> np.ndarray:
-    """The index whose word is within `CORRECTS` bits of each word, or -1 where there is none."""
+    """The index whose word is within two bits of each word, or -1 where there is none."""
     words = np.asarray(words).astype(np.int64)
     wrong = _corrections(count)[_remainder(words, count)]
     index = (words ^ wrong) >> _parameters(count)[1]

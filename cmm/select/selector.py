@@ -87,7 +87,7 @@ class Selector:
         if low is None or high is None:
             batch, patient = _Waiting(rows, cols, np.full(len(rows), np.inf)), False
         else:
-            self._raise(rows, cols, low, self._heaps)
+            self._raise(rows, cols, low)
             batch = self._alive(_Waiting(rows, cols, np.minimum(high, np.finfo(float).max)))
             patient = self._heaps is not None
         if not patient and self.comparison.in_memory:
@@ -103,16 +103,6 @@ class Selector:
                 self._waiting, self._count = [batch], len(batch.rows)
                 return
         self._verify(batch)
-
-    def probe(self, rows: np.ndarray, cols: np.ndarray) -> None:
-        """Raise the floors by the values of some distinct, promising pairs, and forget the pairs.
-
-        They must still be offered.
-        """
-        if self._heaps is not None:
-            rows, cols = rows.astype(np.int64), cols.astype(np.int64)
-            scores = self.which.score(self.comparison.values(rows, cols).values)
-            self._raise(rows, cols, scores, np.zeros_like(self._heaps))
 
     def finish(self, threads: int) -> None:
         """Once the engine has offered all."""
@@ -146,19 +136,17 @@ class Selector:
         kept = np.flatnonzero(batch.high >= floors)
         return _Waiting(*(array[kept] for array in batch))
 
-    def _raise(
-        self, rows: np.ndarray, cols: np.ndarray, scores: np.ndarray, heaps: np.ndarray | None
-    ) -> None:
-        if heaps is None:
+    def _raise(self, rows: np.ndarray, cols: np.ndarray, scores: np.ndarray) -> None:
+        if self._heaps is None:
             return
         from cmm.kernels.floors import raise_floors
 
         scores = np.ascontiguousarray(scores, np.float64)
         owners = rows if self.which.per_row else np.zeros_like(rows)
         with self._lock:
-            raise_floors(owners, scores, heaps, self._floors)
+            raise_floors(owners, scores, self._heaps, self._floors)
             if self.both_ways:
-                raise_floors(cols, scores, heaps, self._floors)
+                raise_floors(cols, scores, self._heaps, self._floors)
 
     def _verify(self, batch: _Waiting) -> None:
         rows, cols, high = batch
@@ -168,7 +156,7 @@ class Selector:
             rows, cols = np.minimum(rows, cols), np.maximum(rows, cols)
         found = self.comparison.values(rows, cols)
         scores = self.which.score(found.values)
-        self._raise(rows, cols, np.where(high == np.inf, scores, 0), self._heaps)
+        self._raise(rows, cols, np.where(high == np.inf, scores, 0))
         self._pass_on(rows, cols, scores, found)
         if self.both_ways or self.comparison.mirrored:
             self._pass_on(cols, rows, scores, found)

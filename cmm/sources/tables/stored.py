@@ -21,7 +21,7 @@ from cmm.sources.text import quoted
 
 #: The types that values are kept in, each of which holds all that the one before it does. Genotypes
 #: and counts take 2 or 3 bytes each as text, and would take 8 as float64.
-TYPES = _INT8, _FLOAT32, _FLOAT64 = tuple(map(np.dtype, (np.int8, np.float32, np.float64)))
+_INT8, _FLOAT32, _FLOAT64 = map(np.dtype, (np.int8, np.float32, np.float64))
 #: A missing value among the int8.
 _GAP = -128
 
