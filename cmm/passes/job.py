@@ -15,7 +15,7 @@ from cmm.base.reading import ReadOptions
 from cmm.passes.driver import Sum, run
 from cmm.passes.origin import Operand, Part, share
 from cmm.passes.survey import Totals
-from cmm.sources.matching import warn_of_disorder
+from cmm.sources.matching import warn_of_disorder, warn_of_disordered_minus
 from cmm.sources.opening import open_sources
 from cmm.sources.pairing import Minus, Pair
 from cmm.sources.summary import announce
@@ -111,6 +111,8 @@ class Job:
                     f"cannot subtract {c.name} ({c.shape[0]} × {c.shape[1]}) from a product of "
                     f"{self.shape[0]} × {self.shape[1]}. Give --minus the product's shape.{hint}"
                 )
+            warn_of_disordered_minus(c, 0, a, int(flip_a))
+            warn_of_disordered_minus(c, 1, b, int(not flip_b))
             self.feeds.append(Minus(c, share(c.shape[1], self.shard)))
 
     def _announce(self, has_variables: bool) -> None:

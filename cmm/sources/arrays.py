@@ -19,8 +19,8 @@ from cmm.sources.source import Source, Strip
 
 
 def open_object(matrix: Any, name: str, options: ReadOptions | None = None) -> Source:
-    """Open an array, a SciPy sparse matrix, a DataFrame, an AnnData or h5py object, or anything
-    that NumPy can convert.
+    """Open an array, a SciPy sparse matrix, a pandas, AnnData or h5py object, or anything that
+    NumPy can convert.
     """
     if isinstance(matrix, Source):
         return matrix
@@ -29,8 +29,10 @@ def open_object(matrix: Any, name: str, options: ReadOptions | None = None) -> S
         from cmm.sources.hdf5 import open_h5py
 
         return open_h5py(matrix, name, options)
-    if (pandas := sys.modules.get("pandas")) and isinstance(matrix, pandas.DataFrame):
-        return _open_frame(matrix, name, options or ReadOptions())
+    if (pandas := sys.modules.get("pandas")) and isinstance(
+        matrix, pandas.DataFrame | pandas.Series
+    ):
+        return _open_frame(pandas.DataFrame(matrix), name, options or ReadOptions())
     if (anndata := sys.modules.get("anndata")) and isinstance(
         matrix, anndata.AnnData | anndata.Raw
     ):
@@ -54,7 +56,7 @@ def _open_frame(frame: Any, name: str, options: ReadOptions) -> Source:
     assert isinstance(source, Named)
     source.name_by(parts.labels)
     parts.roles.tell(source)
-    source.format, source.integer = "DataFrame", parts.integer
+    source.format, source.integer, source.numbered = "DataFrame", parts.integer, (True, True)
     return source
 
 
@@ -121,8 +123,8 @@ def _as_array(matrix: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} (a {kind}) cannot be made a NumPy array: {error}") from None
     if array.dtype == object and not array.ndim:
         raise InputError(
-            f"{name} is a {kind}, not a matrix. Give an array, a SciPy sparse matrix, "
-            "an h5py dataset or a path."
+            f"{name} is a {kind}, not a matrix. Give an array, a SciPy sparse matrix, a DataFrame, "
+            "an AnnData object, an h5py dataset or a path."
         )
     matrix_shape(array.shape, name)
     if masked and not array.dtype.names and masked.is_masked(array):

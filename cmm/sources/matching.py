@@ -27,8 +27,7 @@ def matched(first: Source, second: Source, axis: int) -> Source:
 
     Where either has no names, they go by position. A different set of names is refused.
     """
-    if first is second or not (ours := first.labels(axis)) or not (theirs := second.labels(axis)):
-        return second
+    ours, theirs = _names(first, axis, second, axis) if first is not second else ([], [])
     if ours == theirs:
         return second
     if set(ours) != set(theirs):
@@ -57,16 +56,51 @@ def matched(first: Source, second: Source, axis: int) -> Source:
 
 def warn_of_disorder(left: Source, left_axis: int, right: Source, right_axis: int) -> None:
     """A product goes by position, which is a likely slip if the same names are in another order."""
-    if left is right or not (ours := left.labels(left_axis)):
-        return
-    theirs = right.labels(right_axis)
-    if theirs and ours != theirs and sorted(ours) == sorted(theirs):
-        at = next(at for at, name in enumerate(ours) if name != theirs[at])
+    if left is not right and (clash := _disorder(left, left_axis, right, right_axis)):
         log.warning(
             f"{left.name} and {right.name} have the same names along the inner dimension, in "
-            f"another order: {quoted(ours[at])} is multiplied by {quoted(theirs[at])}. A product "
-            "goes by position; cmm pairs matches samples by name."
+            f"another order: {clash[0]} is multiplied by {clash[1]}. A product goes by position; "
+            "cmm pairs matches samples by name."
         )
+
+
+def warn_of_disordered_minus(minus: Source, axis: int, factor: Source, factor_axis: int) -> None:
+    """So does a difference. ``factor_axis`` is the one that gives the product its ``axis``."""
+    if clash := _disorder(minus, axis, factor, factor_axis):
+        line = ("row", "column")[axis]
+        log.warning(
+            f"{minus.name} has the names of the product's {line}s, in another order: its {line} "
+            f"{clash[0]} is subtracted from {clash[1]}. A difference goes by position: put them "
+            f"in the order that {factor.name} has."
+        )
+
+
+def _disorder(first: Source, axis: int, second: Source, its_axis: int) -> tuple[str, str] | None:
+    """The first two names that differ, in quotes, if both inputs have the same ones."""
+    ours, theirs = _names(first, axis, second, its_axis)
+    if ours == theirs or sorted(ours) != sorted(theirs):
+        return None
+    return next((quoted(x), quoted(y)) for x, y in zip(ours, theirs, strict=True) if x != y)
+
+
+def _names(first: Source, axis: int, second: Source, its_axis: int) -> tuple[list[str], list[str]]:
+    """The names by which two inputs can be compared. Without those of both, it gives none."""
+    ours = first.labels(axis)
+    if not (ours or first.numbered[axis]):
+        return [], []
+    theirs = second.labels(its_axis)
+    if ours and theirs:
+        return ours, theirs
+    if theirs and _are_numbers(theirs, first.shape[axis]):
+        return sorted(theirs, key=int), theirs
+    if ours and second.numbered[its_axis] and _are_numbers(ours, second.shape[its_axis]):
+        return ours, sorted(ours, key=int)
+    return [], []
+
+
+def _are_numbers(names: list[str], count: int) -> bool:
+    """Whether they are 0 to ``count`` - 1, in any order."""
+    return len(names) == count and set(names) == set(map(str, range(count)))
 
 
 def _lacking(source: Source, names: list[str], others: list[str]) -> str:

@@ -31,6 +31,7 @@ class _Recoded(Source):
         self.shape, self.dtype, self.entries = source.shape, source.dtype, source.entries
         self.integer, self.dense = source.integer, source.dense
         self.tabular, self.left_out = source.tabular, source.left_out
+        self.numbered = source.numbered
         # A code such as -9.9 was rounded like every other value when the matrix was stored.
         stored = getattr(source, "stored", source.dtype)
         with np.errstate(over="ignore"):

@@ -54,7 +54,8 @@ class _Table:
         # pandas stores an index as columns, or as a range in its own part of the metadata.
         index = (schema.pandas_metadata or {}).get("index_columns", [])
         self._index = [level for level in index if isinstance(level, dict) or level in schema.names]
-        if [_range_of(level) for level in self._index] == [range(self.rows)]:
+        self._numbered = [_range_of(level) for level in self._index] == [range(self.rows)]
+        if self._numbered:
             self._index = [level for level in self._index if level["name"] is not None]
         self._types = {field.name: field.type for field in schema if field.name not in index}
         titles = list(self._types)
@@ -82,6 +83,7 @@ class _Table:
             source = _Wide(self, [titles[at] for at in roles.data])
             source.location = request.path
         roles.tell(source)
+        source.numbered = self._numbered, False
         levels = self._index if roles.names is None else [titles[roles.names]]
         source.name_by(lambda axis: None if axis else self._labels(levels))
         return source

@@ -63,6 +63,9 @@ class Source(ABC):
     tabular = False
     #: Phrases for what the input holds beside the matrix and its names, such as "column 'Length'".
     left_out: tuple[str, ...] = ()
+    #: Whether its rows, and its columns, have the 0, 1, 2 ... that pandas gives by default. Those
+    #: are no labels, but they say what a shuffled copy's labels stand for.
+    numbered = False, False
 
     @abstractmethod
     def strips(self, axis: int, span: range, memory: int, strip_bytes: int) -> Iterator[Strip]:

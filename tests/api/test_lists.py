@@ -229,7 +229,7 @@ def test_an_engine_that_lists_needs_a_threshold_and_nothing_of_a_sketch(options)
 
 def test_plan_forecasts_a_search_for_each_engine(tmp_path, caplog):
     caplog.set_level(logging.INFO, "cmm")
-    x = scipy.sparse.random_array((500, 40), density=0.2, rng=np.random.default_rng(3))
+    x = scipy.sparse.random_array((500, 40), density=0.2, random_state=np.random.default_rng(3))
     for plan in (cmm.plan(x, variables="rows", measure="cosine", per_row=3), cmm.plan(x, x.T, k=5)):
         facts = cmm.info(plan)
         assert facts["shape"] == (500, 500)

@@ -65,3 +65,43 @@ def test_pairs_matches_samples_and_a_product_does_not(variables, caplog):
     found = cmm.topk(x.T, shuffled, k=12)
     np.testing.assert_allclose(found.to_sparse().toarray(), x.to_numpy().T @ shuffled.to_numpy())
     assert "goes by position" in caplog.text
+
+
+@pytest.mark.parametrize("form", ["frame", "series", "parquet"])
+@pytest.mark.parametrize("shuffled_first", [False, True])
+def test_a_default_index_is_matched_with_a_shuffled_one(form, shuffled_first, tmp_path, caplog):
+    pd, rng = pytest.importorskip("pandas"), np.random.default_rng(0)
+    x, y = pd.DataFrame(rng.normal(size=(12, 3))), pd.DataFrame({"y": rng.normal(size=12)})
+    inputs, expected = [x.add_prefix("x"), y.sample(frac=1, random_state=0)], x.corrwith(y["y"])
+    if form == "series":
+        inputs[1] = inputs[1]["y"]
+    if form == "parquet":
+        pytest.importorskip("pyarrow")
+        for at, frame in enumerate(inputs):
+            inputs[at] = tmp_path / f"{at}.parquet"
+            frame.to_parquet(inputs[at])
+    order = slice(None, None, -1 if shuffled_first else 1)
+    found = cmm.pairs(*inputs[order], "columns", "pearson", k=3, missing_value=-99)
+    np.testing.assert_allclose(found.to_sparse().toarray().ravel(), expected)
+    cmm.topk(*inputs[order], transpose_a=True)
+    assert "goes by position" in caplog.text
+
+
+def test_an_array_goes_by_position_beside_a_shuffled_index():
+    pd, rng = pytest.importorskip("pandas"), np.random.default_rng(0)
+    x, y = rng.normal(size=(12, 3)), pd.Series(rng.normal(size=12), rng.permutation(12))
+    found = cmm.pairs(x, y, "columns", "dot", k=3)
+    np.testing.assert_allclose(found.to_sparse().toarray().ravel(), x.T @ y.to_numpy())
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("axis", [None, 0, 1])
+def test_a_difference_warns_of_names_in_another_order(axis, transposed, caplog):
+    pd, rng = pytest.importorskip("pandas"), np.random.default_rng(0)
+    a = pd.DataFrame(rng.normal(size=(3, 5)), list("abc"))
+    b = pd.DataFrame(rng.normal(size=(5, 4)), columns=list("wxyz"))
+    c = a @ b if axis is None else (a @ b).sort_index(axis=axis, ascending=False)
+    factors = (a.T, b.T) if transposed else (a, b)
+    cmm.topk(*factors, minus=c, transpose_a=transposed, transpose_b=transposed)
+    clashes = ["row 'c' is subtracted from 'a'", "column 'z' is subtracted from 'w'"]
+    assert [clash in caplog.text for clash in clashes] == [axis == 0, axis == 1]

@@ -167,6 +167,12 @@ class _Reading:
                 "%s. If it is a comment, remove it.",
                 *(name, hashed.line, quoted(hashed.text)),
             )
+        if commented := self._seen.get(batch.COMMENTED_ROW):
+            log.warning(
+                "%s line %d is a whole row, but starts like a comment, so it and any like it are "
+                "left out. If %s is the name of a row, put it in quotes.",
+                *(name, commented.line, quoted(commented.text)),
+            )
         empty = self._seen.get(batch.EMPTY_ROW)
         if empty and self._form.names is None and source.line_of(0) < empty.line < last:
             log.warning(

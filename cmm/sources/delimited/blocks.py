@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmm.sources.delimited.splitting import COMMENT, MAX_FIELDS, Splitter
-from cmm.sources.tables.batch import HASHED_NAME, MARKS, Batch, Fault, Form, Sighting
+from cmm.sources.tables.batch import COMMENTED_ROW, HASHED_NAME, MARKS, Batch, Fault, Form, Sighting
 from cmm.sources.tables.cells import MISSING_WORDS, NUMBER, text_of
 from cmm.sources.tables.stored import Packed, pack
 from cmm.sources.text import count_lines, line_end
@@ -77,12 +77,19 @@ class _Block:
         return True
 
     def _is_comment(self) -> bool:
-        """A name may start with # too. It is taken to, if no space follows and numbers do."""
+        """A name may start with # or % too. It is taken to if numbers follow, but not after "# ",
+        which is how rows are commented out.
+        """
         name, *rest = self.splitter.fields(self.text[self.at : line_end(self.text, self.at)[0]])
         form, name = self.batch.form, name.strip()
-        if form.names != 0 or name[1:2] == b" ":
+        if form.names != 0:
             return True
         numbers = sum(bool(NUMBER.fullmatch(text_of(field))) for field in rest)
+        if name[1:2] == b" ":
+            whole = numbers and len(form.is_data) - len(form.blank) <= len(rest) + 1
+            if whole and name.startswith(b"#"):
+                self.batch.see(COMMENTED_ROW, self.lines + 1, text_of(name))
+            return not whole or name.startswith(b"#")
         if len(name) == 1:
             return not numbers == len(rest) == len(form.data)
         return not (numbers and (len(rest) >= len(form.data) or 2 * numbers > len(form.data)))

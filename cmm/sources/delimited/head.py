@@ -19,7 +19,7 @@ from cmm.sources.delimited.splitting import (
     SEPARATORS,
     guess_splitter,
 )
-from cmm.sources.tables.cells import Kind
+from cmm.sources.tables.cells import NUMBER, Kind, text_of
 from cmm.sources.tables.layout import judge
 from cmm.sources.tables.sample import SAMPLE_ROWS, Row, usual_rows
 from cmm.sources.tables.stored import is_utf8
@@ -121,7 +121,8 @@ class Head:
     def _rows(self, at: int, options: ReadOptions) -> Iterator[tuple[Row, int]]:
         """The rows that are not empty, each with the offset of its end.
 
-        Of a run of comments, only the last can be part of the table.
+        Of a run of comments, only the last can be part of the table, and those that end as its
+        rows do.
         """
         text, line = self._text, count_lines(self._text, at) + 1
         while at < len(text):
@@ -137,10 +138,16 @@ class Head:
             else:
                 return
             height = count_lines(text[at:following])
-            passed = comment and COMMENT.match(text, following)
+            passed = comment and COMMENT.match(text, following) and not self._ends_as_row(at, stop)
             if not passed and (row := Row.of(line, whole, options.missing_value, comment)):
                 yield replace(row, height=height), following
             line, at = line + height, following
+
+    def _ends_as_row(self, start: int, stop: int) -> bool:
+        """Whether a line ends in a field that is a number. Between spaces, remarks do so too."""
+        mark = self.splitter.separator
+        last = self._text.rfind(mark, start, stop) if mark != b" " else -1
+        return last >= 0 and bool(NUMBER.fullmatch(text_of(self._text[last + 1 : stop])))
 
 
 def _count_content(text: bytes, wanted: int) -> int:

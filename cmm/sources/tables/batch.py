@@ -18,8 +18,9 @@ from cmm.sources.text import counted, listed, quoted
 
 #: The decimal marks. A doubtful one, as in 1,500 or 1.500, might set off thousands instead.
 MARKS = POINT, DOUBTFUL_POINT, COMMA, DOUBTFUL_COMMA = "point", "point?", "comma", "comma?"
-#: A row with nothing but separators, and a row whose name starts as a comment does.
-EMPTY_ROW, HASHED_NAME = "empty row", "hashed name"
+#: A row with nothing but separators; a row whose name starts as a comment does; and a comment that
+#: would be a whole row.
+EMPTY_ROW, HASHED_NAME, COMMENTED_ROW = "empty row", "hashed name", "commented row"
 
 _DOUBTFUL = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _PLAIN = b"0123456789+-.eE \t"
@@ -124,11 +125,11 @@ class Batch:
                 if math.isfinite(sum(values)):
                     return values
         if len(row) > 1 and all(self._kind(cell) is Kind.TEXT for cell in row):
-            raise Fault(
-                line,
-                f"this row holds text ({listed(list(map(text_of, row[:5])))}), and no numbers. If "
-                "it is a second header, or gives units, remove it or start it with '# '.",
-            )
+            remedy = "If it is a second header, or gives units, remove it or start it with '# '."
+            if self.form.options.header is False and not self.count:
+                remedy = f"If it is the header, leave out --header no. {remedy}"
+            texts = listed(list(map(text_of, row[:5])))
+            raise Fault(line, f"this row holds text ({texts}), and no numbers. {remedy}")
         return [self.number(cell, line, column) for column, cell in enumerate(row)]
 
     def _kind(self, cell: bytes) -> Kind:

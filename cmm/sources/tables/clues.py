@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from statistics import median
 
 from cmm.sources.tables.cells import NUMBER, NUMBERS, Kind, kind_of, tidied, value_of
@@ -81,6 +81,27 @@ def unlike_data(line: Sequence[str], others: Sequence[Sequence[str]]) -> str | N
     if regular and _in_order(values) and 2 * sum(map(_in_order, rest)) <= len(rest):
         return "numbers in order, unlike the rest"
     return None
+
+
+def is_second_level(
+    headings: Sequence[str], line: Sequence[str], others: Sequence[Sequence[str]], nameless: bool
+) -> bool:
+    """Whether a first row of numbers goes on with the header, as times under treatments do.
+
+    Any one sign may be chance, so it takes two. ``nameless`` says that it alone has no name.
+    """
+    groups: dict[str, list[str]] = {}
+    for heading, cell in zip(accumulate(headings, lambda x, y: y or x), line, strict=True):
+        groups.setdefault(heading, []).append(cell)
+    first, *rest = groups.values()
+    tells_apart = len(groups) < len(line) and all(len(set(x)) == len(x) for x in groups.values())
+    recurs = tells_apart and bool(rest) and all(group == first for group in rest)
+    whole = all(kind_of(cell) is Kind.WHOLE for cell in line) and has_fractions(others)
+    return nameless + tells_apart + recurs + whole >= 2
+
+
+def are_truths(texts: Sequence[str]) -> bool:
+    return bool(texts) and {text.lower() for text in texts} <= {"true", "false", "yes", "no"}
 
 
 def _values(line: Sequence[str]) -> list[float]:

@@ -151,7 +151,7 @@ class HeaderSearch:
         if top.short:
             return None
         if row.count(data, Kind.TEXT):
-            doubt = "both text and numbers"
+            doubt = "both text and numbers" if row.count(data, *NUMBERS) else "text and gaps"
         elif self._named and clues.heads_identifiers(row.cell(self._first)):
             doubt = f"numbers after {quoted(row.cell(self._first))}"
         elif cornered and clues.distinct_whole(names):
@@ -167,13 +167,13 @@ class HeaderSearch:
         return top if doubt else None
 
     def _in_comment(self, at: int, stated: bool) -> Top | None:
-        """A header that starts with #, as ``#gene,a,b`` does.
+        """A header that starts with #, as ``#gene,a,b`` does. That of ``% fat`` is kept.
 
         Where the # is a field to itself, as in ``# a b``, the words may number the columns by
         chance, so that takes the user's word.
         """
         row = self._rows[at]
-        first = row.cells[0][1:].strip()
+        first = row.cells[0] if row.cells[0].startswith("% ") else row.cells[0][1:].strip()
         if first or row.width == self._width:
             rest, cells = row.whole, (first, *row.cells[1:])
             kinds = (Kind.TEXT if first else Kind.EMPTY, *row.kinds[1:])

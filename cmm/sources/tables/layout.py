@@ -110,8 +110,11 @@ class _Columns:
             roles[data[0]] = NAMES
             self._pass_over_text(data[1:])
         if DATA not in roles:
-            raise InputError(f"{self._name} has no column of numbers left. Check the options.")
+            raise InputError(f"{self._name} has no column of numbers left: {self._taken()}.")
         self._check_data(self._data())
+        self._check_truths(np.setdiff1d(data, self._data())[bool(options.row_names) :].tolist())
+        if self._headings:
+            self._check_one_header(self._data(), bool(options.header))
         if self._body[0].width > len(roles):  # a separator ends each row
             roles = np.append(roles, np.uint8(BLANK))
         return Layout(self._top.start, roles, self._headings, tuple(self._left_out()))
@@ -206,6 +209,41 @@ class _Columns:
                 _column(self._headings, doubtful[0]),
                 _option(self._headings, doubtful),
             )
+
+    def _check_truths(self, passed: list[int]) -> None:
+        """``passed`` are the columns that are not data for being text."""
+        if truths := [x for x in passed if clues.are_truths(self._columns[x].of_kind(Kind.TEXT))]:
+            log.warning(
+                "%s: %s holds words (%s), so it is %s. If it is data, write 1 and 0.",
+                *(self._name, _column(self._headings, truths[0])),
+                listed(sorted(set(self._columns[truths[0]].of_kind(Kind.TEXT)))),
+                "taken for the names of the rows"
+                if self._roles[truths[0]] == NAMES
+                else "left out",
+            )
+
+    def _check_one_header(self, data: list[int], stated: bool) -> None:
+        first, *rest = ([row.cell(at) for at in data] for row in self._body)
+        named = np.flatnonzero(self._roles[:SAMPLE_CELLS] == NAMES)
+        nameless = any(self._columns[at].cells.count("") == 1 for at in named)
+        nameless = nameless and not self._body[0].cell(named[0])
+        if rest and clues.is_second_level(list(map(self._heading, data)), first, rest, nameless):
+            doubt = (
+                f"{self._name} line {self._body[0].line} ({listed(first)}) may be a second line of "
+                "the header. If so, remove it or join it to the first."
+            )
+            if not stated:
+                raise InputError(f"{doubt} If it is data, add --header yes.")
+            log.warning("%s It is read as data.", doubt)
+
+    def _taken(self) -> str:
+        """Why nothing is data."""
+        names = np.flatnonzero(self._roles == NAMES).tolist()
+        facts = [
+            f"{_column(self._headings, at)} is taken for the names of the rows" for at in names
+        ]
+        facts += [f"{phrase} left out" for phrase in self._left_out()[bool(self._above) :]]
+        return f"{'; '.join(facts)}. Check --row-names and --skip-columns, and the separator"
 
     def _describes(self, at: int) -> bool:
         """Whether a column seems by its heading to describe the rows, as lengths of genes do."""

@@ -50,6 +50,11 @@ def test_a_missing_value_of_any_type_is_nan(kind):
     assert_reads(opened(frame), [[0.5, 1, 1], [np.nan, np.nan, 1], [2, 0, 1]])
 
 
+def test_a_series_is_one_named_column():
+    assert_named(opened(FRAME["y"]), MATRIX[:, 1:], ROWS, ["y"])
+    assert_named(opened(pd.Series(MATRIX[:, 1])), MATRIX[:, 1:], None, None)
+
+
 def test_plain_floats_are_read_in_place():
     frame = FRAME.astype("f4")
     (strip,) = opened(frame).strips(1, range(2), 2**20, 2**20)

@@ -30,7 +30,11 @@ READ = [
     ("   x   y\na  1.5\t-2 \nb  0.25  40\n", {}, *NAMED),
     ("| g | x | y |\n| a | 1.5 | \u22122 |\n| b | 0.25\xa0| 4.0D+01 |\n\x1a", {}, *NAMED),
     ("Title,,\nYear,2024\n\n,g,x,y\n,a,1.5,-2\n,,,\n% note\n,b,0.25,40,,\n", {}, *NAMED),
-    ("# made by hand\n#g\tx\ty\na\t1.5\t-2\n# b\t1\t1\nb\t0.25\t40\n", {}, *NAMED),
+    ("# made by hand\n#g\tx\ty\na\t1.5\t-2\n# b, 1\nb\t0.25\t40\n", {}, *NAMED),
+    ("% fat,y\n1.5,-2\n0.25,40\n", {}, M, None, ["% fat", "y"]),
+    ('g,x,y\na,1.5,-2\n"# cells",0.25,40\n', {}, M, ["a", "# cells"], COLS),
+    ("g,x,x\na,1,2\nb,3,4\n", {}, [[1, 2], [3, 4]], ROWS, ["x", "x"]),
+    ("g,x,x\na,0,0\nb,0.5,4\n", {}, [[0, 0], [0.5, 4]], ROWS, ["x", "x"]),
     ("g,x,,y\na,1.5,,-2\nb,0.25,,40\n", {}, *NAMED),
     ("g,alias,about,x,y\na,,one,1.5,-2\nb,NA,two,0.25,40\n", {}, *NAMED),
     ('"x" "y"\n"a \\"1\\"" 1.5 -2\n"b" 0.25 40\n', {}, M, ['a "1"', "b"], COLS),
@@ -106,6 +110,11 @@ REFUSED = [
     ("x,y,kind\n1.5,2,u\n3.5,4,v\n", "column 3 .*holds text.*skip_columns='kind'"),
     ("g,Start,Strand,x\na,5,up,1\nb,7,down,2\n", "skip_columns='Start,Strand'"),
     ("g,Chr,Strand,Length,x\n" + "a,1,+,9,1\n" + "b,1;1,+;+,8,2\n" * 2, "'Chr,Strand,Length'"),
+    (",c,c,t\n,0,6,0\na,1,2,3\nb,4,5,6\n", "line 2 .*second line of the header.*header=True"),
+    ("cond,c,c,t,t\ntime,0,6,0,6\ng,,,,\na,1,2,3,4\nb,4,5,6,7\n", "line 2 .*second line of"),
+    ("cond,c,,t,\ndose,0.5,1,0.5,1\na,1,2,3,4\nb,4,5,6,7\n", "line 1 holds text and gaps"),
+    ("c,c,t\n1,2,1\n1.5,2.5,3.5\n0.5,5.5,1.5\n", "line 2 .*second line of the head"),
+    (",x,y\n,2020,2021\na,1.5,2\nb,3,4\n", "line 2 .*second line"),
     ("g,x,y\n", "no numbers in its first lines"),
     ("# nothing\n\n", "only blank lines or comments"),
     ("g,x\na\0,1\nb,2\n", "line 2: .*zero byte"),
@@ -132,16 +141,49 @@ def test_what_is_refused(saved, parser, text, cause):
         ("g,x,y\na,1,2\nTotal,1,2\n", "its last row, 'Total'"),
         ("g,x,Sum\na,1,1\nb,2,2\n", "skip_columns='Sum'"),
         ("g,x,y\na,1,2\n#b,3,4\n", "line 3 starts like a comment"),
+        ("g,x,y\na,1,2\n# b,3,4\n", "line 3 is a whole row, but starts like a comment"),
+        ("ill,x,y\nTRUE,1,2\nFALSE,3,4\n", "so it is taken for the names of the rows"),
+        ("g,ill,x\na,yes,2\nb,no,4\n", "column 2 ('ill') holds words ('no', 'yes'), so it is left"),
         ("1.5,2\n,\n3.5,4\n", "line 2 is empty"),
         ("g;x\na;1.500\nb;7\n", "the point in '1.500' is read as decimal"),
         ("1.5,2\n" * 200 + "3.5,4", "no line end after its last number"),
         ("g,x\né,1\n".encode("cp1252"), "Windows-1252"),
     ],
-    ids=range(8),
+    ids=range(11),
 )
 def test_what_is_read_with_a_warning(saved, parser, caplog, content, warning):
     read(saved(content))
     assert warning in caplog.text
+
+
+@pytest.mark.parametrize("header", ["", "g,x,y\n"])
+@pytest.mark.parametrize("first", range(3))
+def test_rows_named_as_percentages_are_read(saved, parser, caplog, header, first):
+    names = ["a", "b"]
+    names[first:first] = ["% fat", "% water"]
+    text = header + "".join(f"{name},{at}.5,2\n" for at, name in enumerate(names))
+    found = read(saved(text))
+    assert same(found, [[at + 0.5, 2] for at in range(4)], names, COLS if header else None)
+    assert "read as one named '% fat'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("g,x,y\na,1,2\nb,3,4\n", {"header": False}, "line 1: .*leave out header=False"),
+        ("x\n1\n2\n", {"row_names": True}, r"column 1 \('x'\) is taken for the names"),
+        ("g,x\na,1\nb,2\n", {"skip_columns": "x"}, "column 'x' left out"),
+    ],
+)
+def test_an_option_that_spoils_a_table_is_named(saved, text, options, cause):
+    with pytest.raises(InputError, match=cause):
+        read(saved(text), **options)
+
+
+def test_a_second_line_of_the_header_is_data_on_the_users_word(saved, caplog):
+    found = read(saved("cond,c,,t,\ndose,0.5,1,0.5,1\na,1,2,3,4\nb,4,5,6,7\n"), header=True)
+    assert found.rows == ["dose", "a", "b"]
+    assert "may be a second line of the header" in caplog.text
 
 
 def test_a_column_to_skip_must_be_in_some_input(saved, caplog):

@@ -45,7 +45,7 @@ def numbers(rng, shape):
         return rng.integers(0, 3, shape).astype(str)
     if kind == 1:
         return rng.poisson(10.0 ** rng.integers(0, 10, (shape[0], 1)), shape).astype(str)
-    values = rng.standard_normal(shape) * 10.0 ** rng.integers(-320, 300, shape) ** (kind == 2)
+    values = rng.standard_normal(shape) * 10.0 ** rng.integers(-320, 300, shape) ** int(kind == 2)
     return np.char.mod(rng.choice(["%.2f", "%g", "%.18e", "%.17g", "%+.25f"]), values)
 
 
