@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -11,7 +12,8 @@ import numpy as np
 
 from cmm.api.answer import Answer, unpacked
 from cmm.api.labels import Labels, labels_of
-from cmm.base.errors import InputError, UsageError
+from cmm.api.only import chosen
+from cmm.base.errors import UsageError, log
 from cmm.base.options import Matrix, Resources, check_names, parse_shard, whole
 from cmm.engines.engine import SELECTION_SHARE
 from cmm.measures.measure import MEASURES, Reading
@@ -53,19 +55,25 @@ def reading_of(measure: str | None, one_set: bool, missing: str | None, least: A
         raise UsageError(f"measure must be one of {', '.join(MEASURES)}; not {measure!r}.")
     if missing not in (None, "refuse", "pairwise"):
         raise UsageError(f"missing must be refuse or pairwise, not {missing!r}.")
-    chosen = MEASURES[measure]
+    asked = MEASURES[measure]
     serving = " and ".join(name for name, each in MEASURES.items() if each.allows_gaps)
     if missing == "pairwise":
-        if not chosen.allows_gaps:
-            raise UsageError(f"--missing pairwise serves {serving}, not {measure}.")
+        if not asked.allows_gaps:
+            raise UsageError(
+                f"--missing pairwise serves {serving}, not {measure}. Take one of those, or first "
+                "fill the gaps or drop the samples that have any."
+            )
         least = DEFAULT_MIN_SAMPLES if least is None else whole("min_samples", least, 1)
-        return Reading(chosen, one_set, least)
+        return Reading(asked, one_set, least)
     if least is not None:
         raise UsageError("--min-samples goes with --missing pairwise. Add that, or leave it out.")
-    remedy = "To use the samples that each pair shares, give --missing pairwise"
-    return Reading(
-        chosen, one_set, None, f"{remedy}{f' with {serving}' * (not chosen.allows_gaps)}."
-    )
+    remedy = "To use the samples that each pair shares, give --missing pairwise."
+    if not asked.allows_gaps:
+        remedy = (
+            f"Fill the gaps or drop the samples that have any: {measure} takes none. Only "
+            f"{serving} can use the samples that each pair shares, with --missing pairwise."
+        )
+    return Reading(asked, one_set, None, remedy)
 
 
 class Search:
@@ -92,7 +100,9 @@ class Search:
         self._job = open_job(settings)
         try:
             names = self._labels(question.reading.one_set, *labels)
-            self._question = question._replace(only=_indices(only, names[0], self._job, base))
+            indices = None if only is None else chosen(only, names[0], self._job, base)
+            self._question = question._replace(only=indices)
+            self._check_possible()
         except BaseException:
             self._job.close()
             raise
@@ -121,6 +131,8 @@ class Search:
         only: Any = None,
         **settings: Any,
     ) -> Self:
+        if isinstance(y, str) and y in ("rows", "columns") and not os.path.exists(y):
+            raise UsageError(f"there is no second input named {y!r}. Did you mean --variables {y}?")
         reading = reading_of(measure, y is None, missing, min_samples)
         if pvalues and not reading.measure.is_correlation:
             raise UsageError(f"--pvalues tests a correlation, and {measure} is not one.")
@@ -185,6 +197,18 @@ class Search:
             blank = replace(blank, complete=False, resolution=outcome.resolution)
         return Answer(selection, blank, outcome.sample)
 
+    def _check_possible(self) -> None:
+        """Say why, if the shape alone leaves no pair."""
+        job, reading = self._job, self._question.reading
+        name = job.sources[0].name
+        if reading.one_set and job.shape[0] == 1:
+            log.warning("%s has one variable, and so no pair. Check --variables.", name)
+        elif (least := reading.min_samples or 0) > job.inner:
+            log.warning(
+                f"{name} has {job.inner} samples, so no pair shares the {least} that it needs. "
+                "Check --variables, or lower --min-samples."
+            )
+
     def _labels(self, one_set: bool, rows: Labels | None, cols: Labels | None) -> tuple[Any, Any]:
         if not one_set:
             return labels_of(self._job, 0, rows), labels_of(self._job, 1, cols)
@@ -206,40 +230,3 @@ def _with_gaps(matrix: Matrix) -> Matrix:
         isinstance(matrix, np.ndarray) and hasattr(matrix, "mask") and matrix.dtype.kind in "biuf"
     )
     return np.where(matrix.mask, np.nan, matrix.data) if masked else matrix
-
-
-def _indices(
-    only: Any, labels: tuple[str, ...] | None, job: Job, base: int | None
-) -> np.ndarray | None:
-    """The variables that ``only`` names. A name that several have stands for them all.
-
-    With a ``base``, digits that are no variable's name are an index that counts from it.
-    """
-    if only is None:
-        return None
-    source, count = job.sources[0].name, job.shape[0]
-    places: dict[str, list[int]] = {}
-    for at, label in enumerate(labels or ()):
-        places.setdefault(label, []).append(at)
-    found: list[int] = []
-    for each in [only] if isinstance(only, str | numbers.Number) else only:
-        if isinstance(each, bool) or not isinstance(each, str | numbers.Integral):
-            raise UsageError(
-                f"only takes names and indices, not {each!r}. "
-                "For a mask, give numpy.flatnonzero of it."
-            )
-        index = _index(each, base) if isinstance(each, str) else each
-        if isinstance(each, str) and each in places:
-            found += places[each]
-        elif index is None:
-            remedy = "Names must match exactly." if labels else "Give --row-labels, or an index."
-            raise InputError(f"{source} has no variable named {str(each)!r}. {remedy}")
-        elif 0 <= int(index) < count:
-            found.append(int(index))
-        else:
-            raise InputError(f"{source} has {count} variables, and {each} is not one of them.")
-    return np.unique(np.array(found, np.int64))
-
-
-def _index(word: str, base: int | None) -> int | None:
-    return int(word) - base if base is not None and word.isascii() and word.isdecimal() else None

@@ -72,21 +72,22 @@ class Names:
         return {int(name) for name in digits if len(name) <= 10 and str(int(name)) == name}
 
     def _unknown(self, name: str) -> str:
-        import difflib
-
         if not self:
             return (
                 f"{name!r:.80} is no index, and the {self._noun}s of {self._owner} have no names."
             )
+        return f"no {self._noun} of {self._owner} is named {name!r:.80}. {self.suggestion(name)}"
+
+    def suggestion(self, name: str) -> str:
+        """What to add to the refusal of a name that is not among these."""
+        import difflib
+
         folded = _folded(name)
         near = [each for each in self._positions if _folded(each) == folded]
         near = near or difflib.get_close_matches(name[:80], self._labels[:_MOST_COMPARED], 1, 0.75)
-        remedy = (
-            f"Did you mean {near[0]!r:.80}?"
-            if near
-            else f"The names run from {self._labels[0]!r:.80} to {self._labels[-1]!r:.80}."
-        )
-        return f"no {self._noun} of {self._owner} is named {name!r:.80}. {remedy}"
+        if near:
+            return f"Did you mean {near[0]!r:.80}?"
+        return f"The names run from {self._labels[0]!r:.80} to {self._labels[-1]!r:.80}."
 
 
 def _folded(name: str) -> str:

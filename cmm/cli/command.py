@@ -7,6 +7,14 @@ import click
 
 from cmm.cli import messages, streams
 
+#: What other programs call some options. Click guesses only by spelling.
+_SYNONYMS = {
+    **dict.fromkeys(("--threshold", "--cutoff", "--min"), "--delta"),
+    **dict.fromkeys(("--method", "--metric"), "--measure"),
+    **dict.fromkeys(("--top", "--k", "-n"), "-k"),
+    **dict.fromkeys(("--neighbors", "--neighbours"), "--per-row"),
+}
+
 
 def printing(text: Callable[[click.Context], str]) -> Callable[..., None]:
     """The callback of a flag that prints a text and ends the program."""
@@ -43,6 +51,17 @@ class Command(click.Command):
                 help="Show this help.",
             ),
         ]
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            meant = _SYNONYMS.get(error.option_name)
+            if meant and any(meant in each.opts for each in self.params):
+                raise click.NoSuchOption(
+                    error.option_name, possibilities=[meant], ctx=ctx
+                ) from None
+            raise
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         super().format_epilog(ctx, formatter)

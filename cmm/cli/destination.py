@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -12,8 +11,8 @@ import click
 from click.core import ParameterSource
 
 from cmm.base.atomic import atomic_write
-from cmm.base.errors import UsageError, log
-from cmm.cli import binary, options, streams
+from cmm.base.errors import log
+from cmm.cli import binary, options, streams, suffixes
 from cmm.cli.entries import Batch, Columns, Printer
 
 if TYPE_CHECKING:
@@ -23,14 +22,6 @@ if TYPE_CHECKING:
 
 #: The exit status of ``--strict``.
 _INCOMPLETE = 3
-_STYLES = {
-    ".tsv": "tsv",
-    ".csv": "csv",
-    ".jsonl": "json",
-    ".mtx": "mtx",
-    ".npz": "npz",
-    ".parquet": "parquet",
-}
 _BINARY = {"npz": binary.write_npz, "parquet": binary.write_parquet}
 #: These can be written before the entries are counted.
 _STREAMED = ("tsv", "csv", "json", "table")
@@ -44,8 +35,12 @@ class Destination:
         self.path, style = settings.pop("output"), settings.pop("style")
         self._strict, self._unsorted = settings.pop("strict"), settings.pop("unsorted")
         if self.path is not None:
-            style = _style_of(self.path, style)
-            options.check_output(self.path, *inputs)
+            given = click.get_current_context().get_parameter_source("style")
+            if self.path != "-":
+                options.check_output(self.path, *inputs)
+            style = suffixes.style_of(
+                self.path, None if given is ParameterSource.DEFAULT else style
+            )
             if style == "parquet":
                 binary.require_parquet()
         shown = (settings.pop(name) for name in ("base", "errors", "labels"))
@@ -109,18 +104,5 @@ class Destination:
         if self.path is None:
             yield None
             return
-        with atomic_write(self.path) as file:
-            yield lambda text: file.write(text.encode(errors="backslashreplace"))
-
-
-def _style_of(path: str, style: str) -> str:
-    given = click.get_current_context().get_parameter_source("style") != ParameterSource.DEFAULT
-    by_suffix = _STYLES.get(os.path.splitext(path)[1].lower())
-    if given and by_suffix not in (None, style):
-        raise UsageError(f"--format {style} does not go with the suffix of {path}. Leave it out.")
-    if not (given or by_suffix):
-        raise UsageError(
-            f"cannot tell a format from the name {path}. End it in one of {', '.join(_STYLES)}, "
-            "or give --format."
-        )
-    return by_suffix or style
+        with atomic_write(self.path) as file, suffixes.compressing(self.path, file) as out:
+            yield lambda text: out.write(text.encode(errors="backslashreplace"))

@@ -282,7 +282,10 @@ class Survey:
         at = int(np.argmin(np.isfinite(values)))
         row = int(block.indices[at]) if isinstance(block, Sparse) else at
         place = self.feed.describe(side, row, int(panel.ks[column]))
-        raise InputError(f"{place} is {values[at]}. Replace or remove such values.")
+        remedy = "Replace or remove such values."
+        if np.isnan(values[at]):
+            remedy += " It is a missing value, which only `cmm pairs --missing pairwise` can take."
+        raise InputError(f"{place} is {values[at]}. {remedy}")
 
     @np.errstate(all="ignore")
     def merge(self, other: Survey) -> None:

@@ -41,10 +41,13 @@ class Variables(Job):
         self.inner, others = (source.shape[not by_columns] for source in (x, y))
         lying = f"the variables are the {self._variables}"
         if self.inner != others:
+            vector = any(self.inner in s.shape and others in s.shape for s in (x, y))
+            single = vector and not by_columns and 1 in (self.inner, others)
+            remedy = "A vector is one column: make it a row" if single else "Check --variables"
             raise InputError(
                 f"{x.name} ({x.shape[0]} × {x.shape[1]}) has {self.inner} samples and {y.name} "
                 f"({y.shape[0]} × {y.shape[1]}) has {others}, when {lying}. Both must lie the same "
-                "way, over the same samples. Check --variables."
+                f"way, over the same samples. {remedy}."
             )
         if self.inner < self._least:
             raise InputError(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +32,11 @@ class Which:
         """From the user's arguments."""
         if sign not in (None, *SIGNS):
             raise UsageError(f"sign must be both, positive or negative, not {sign!r}.")
+        if isinstance(delta, numbers.Real) and -math.inf < float(delta) < 0:
+            raise UsageError(
+                f"delta is a magnitude, and cannot be {delta}. For the values below that, give "
+                f"--delta {-float(delta):g} --sign negative."
+            )
         if delta is None and k is None and per_row is None:
             k = DEFAULT_K
         return cls(

@@ -75,7 +75,7 @@ def open_npz(path: str | Path, name: str) -> Source:
 
 
 def _what_else(keys: list[str]) -> str:
-    if "table" in keys:
+    if "table" in keys or {"format_version", "header"} <= set(keys):
         return "seems to be a sketch, not a matrix. Give it to query, topk or info."
     if not keys:
         return "is a zip archive without NumPy arrays. Unpack it, and name the matrix file."

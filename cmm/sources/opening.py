@@ -120,8 +120,9 @@ def _open_path(
     part = inside and inside[1:]
     if part is not None and not kind.has_parts:
         raise InputError(
-            f"{name}: only an HDF5 file has matrices inside it, or an Excel, Parquet, Zarr or "
-            f"safetensors file, and {display_name(path)} is not one. Leave out ':{inside}'."
+            f"{name}: only an HDF5 file has matrices inside it that can be named, as do Excel, "
+            f"Parquet, Zarr and safetensors files. Give {display_name(path)} alone, or save that "
+            "part as a file of its own."
         )
     if stream is None:
         return kind.open(Request(name, os.path.realpath(path), part, options))

@@ -1,8 +1,12 @@
 """`cmm pairs` and `cmm topk A B`, as a shell sees them."""
 
+import bz2
 import csv
+import gzip
 import io
 import json
+import lzma
+import re
 
 import numpy as np
 import pytest
@@ -69,6 +73,14 @@ def test_an_output_has_the_format_of_its_suffix(run, folder, found, more):
     assert np.array_equal(scipy.sparse.load_npz("out.npz").toarray(), expected)
 
 
+@pytest.mark.parametrize(("suffix", "module"), [("gz", gzip), ("bz2", bz2), ("XZ", lzma)])
+def test_text_is_compressed_as_its_name_says(run, folder, found, suffix, module):
+    for style, name in (("csv", "out.csv"), ("mtx", "out.mtx"), ("tsv", "--format tsv out")):
+        run(f"{PAIRS} {name.replace('out', '-o out')}.{suffix}")
+        packed = (folder / f"{name.split()[-1]}.{suffix}").read_bytes()
+        assert module.decompress(packed).decode() == run(PAIRS, "--format", style).out
+
+
 @pytest.mark.parametrize("names", ["", "--row-labels names"])
 def test_parquet_has_the_columns_of_a_csv(run, found, names):
     parquet = pytest.importorskip("pyarrow.parquet")
@@ -116,6 +128,13 @@ def test_a_sketchs_entries_go_to_a_file_too(run):
     [
         (PAIRS.replace("0.5", "80"), "such as 0.8"),
         (f"{PAIRS} -o out.txt", "give --format"),
+        (f"{PAIRS} -o out.xlsx --format csv", "cannot write a file such as out.xlsx"),
+        (f"{PAIRS} -o out.npz.gz", "cannot write a file such as"),
+        (f"{PAIRS} -o out.gz", "give --format"),
+        (f"{PAIRS} -o -", "For standard output, leave it out"),
+        (PAIRS.replace("0.5", "-0.5"), "--delta 0.5 --sign negative"),
+        (PAIRS.replace("delta", "threshold"), "Did you mean '?--delta"),
+        (PAIRS.replace("--variables", "rows --variables"), "Did you mean --variables rows"),
         (f"{PAIRS} -o out.csv --format json", "does not go with the suffix"),
         (f"{PAIRS} -o out.npz --pvalues", "no place for --pvalues"),
         (f"{PAIRS} -o x.npy --format tsv", "is also an input"),
@@ -128,7 +147,41 @@ def test_a_sketchs_entries_go_to_a_file_too(run):
     ],
 )
 def test_bad_usage(refused, found, line, words):
-    assert words in refused(line, status=2)
+    assert re.search(words, refused(line, status=2))
+
+
+GENES = "pairs sample_data/expression.csv --variables rows --measure pearson"
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        (f"{GENES} --only alv1", "Did you mean 'ALV1'?"),
+        (f"{GENES} --only ALV1,LOM5", "--only may be repeated"),
+        (f"{GENES} --only s1", "One of its samples has that name"),
+        (f"{GENES} --only 0", "They count from 1"),
+        (
+            "topk sample_data/expression.csv",
+            "give a second one to multiply it by, or use `cmm pairs`",
+        ),
+        ("pairs list --variables rows --measure dot", "seems to be a sketch"),
+        ("pairs x.npy query.npy --variables rows --measure dot", "A vector is one column"),
+        ("cov gaps.npy --variables rows -b 64 -o out", "only `cmm pairs --missing pairwise`"),
+        ("pairs gaps.npy --variables rows --measure spearman", "spearman takes none"),
+    ],
+)
+def test_a_slip_is_told_what_was_meant(run, refused, found, line, words):
+    np.save("query.npy", np.ones(12))
+    np.save("gaps.npy", [[1, 2, np.nan], [1, 2, 3]])
+    run("cov x.npy --variables rows --delta 0.5 --engine exact -o list")
+    assert words in refused(line, status=1)
+
+
+def test_a_shape_that_allows_no_pair_is_said(run, found):
+    assert "has 12 samples, so no pair" in run(f"{PAIRS} --missing pairwise --min-samples 13").err
+    assert "warning" not in run(f"{PAIRS} --missing pairwise --min-samples 12").err
+    np.save("x.npy", [[1, 2, 4]])
+    assert "has one variable, and so no pair" in run(PAIRS).err
 
 
 def test_plan_names_the_engine(run, found):

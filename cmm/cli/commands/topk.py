@@ -1,11 +1,12 @@
 """``cmm topk``"""
 
+import os
 from typing import Any
 
 import click
 
 import cmm
-from cmm.base.errors import UsageError, log
+from cmm.base.errors import InputError, UsageError, log
 from cmm.cli import options
 from cmm.cli.command import SAMPLE_SKETCH, command
 from cmm.cli.destination import Destination
@@ -76,7 +77,17 @@ def _refuse(settings: dict[str, Any], names: tuple[str, ...], belonging: str) ->
 
 
 def _from_sketch(path: str, destination: Destination, settings: dict[str, Any]) -> None:
-    sketch = cmm.load(path)
+    from cmm.store.container import is_container
+
+    try:
+        sketch = cmm.load(path)
+    except InputError as error:
+        if is_container(path) or not (os.path.isfile(path) and os.path.getsize(path)):
+            raise
+        raise InputError(
+            f"{error} If it is a matrix, give a second one to multiply it by, or use `cmm pairs` "
+            "to compare its rows or columns."
+        ) from None
     destination.check(sketch, path)
     found = sketch.topk(moved=dict(settings.pop("moved")), **settings)
     destination.write(found)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from statistics import median
 
 from cmm.sources.tables.cells import NUMBER, NUMBERS, Kind, kind_of, tidied, value_of
@@ -91,8 +91,10 @@ def is_second_level(
     Any one sign may be chance, so it takes two. ``nameless`` says that it alone has no name.
     """
     groups: dict[str, list[str]] = {}
-    for heading, cell in zip(accumulate(headings, lambda x, y: y or x), line, strict=True):
-        groups.setdefault(heading, []).append(cell)
+    above = ""
+    for heading, cell in zip(headings, line, strict=True):
+        above = heading or above
+        groups.setdefault(above, []).append(cell)
     first, *rest = groups.values()
     tells_apart = len(groups) < len(line) and all(len(set(x)) == len(x) for x in groups.values())
     recurs = tells_apart and bool(rest) and all(group == first for group in rest)

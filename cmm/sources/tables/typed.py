@@ -55,6 +55,12 @@ class Columns(NamedTuple):
         real = [self.dtypes[at] is not None for at in kept]
         start = real.index(True, stated) if True in real[stated:] else len(kept)
         leading, data = kept[:start], kept[start:]
+        if nested := [at for at in leading if self._holds_vectors(at)]:
+            title = quoted(self.titles[nested[0]])
+            raise InputError(
+                f"{self.name}: column {title} holds a vector in each row. To make them the "
+                f"matrix, give numpy.stack({self.name}[{title}]); or leave the column out."
+            )
         if leading and not data:
             raise InputError(
                 f"{self.name} has no column of numbers: {quoted(self.titles[kept[-1]])} holds "
@@ -91,6 +97,9 @@ class Columns(NamedTuple):
         if not clue and clues.heads_identifiers(self.titles[first]):
             clue = "numbers, under a heading that may mean names"
         return clue and f"{self.name}: column {quoted(self.titles[first])} holds {clue}"
+
+    def _holds_vectors(self, at: int) -> bool:
+        return any(isinstance(item, list | np.ndarray) for item in self.first(at, 1))
 
     def _meant_for_numbers(self, at: int, first: bool) -> bool:
         """One spoilt cell turns a column of numbers into text. Digits alone may be names."""

@@ -74,6 +74,7 @@ def test_whole_numbers_ahead_of_fractions_stay_data(caplog):
         (FRAME.assign(x=["1.5", "oops", "2.5"]), "'x' holds 'oops' at row 2"),
         (FRAME.assign(x=[1, "oops", 2]), "'x' holds 'oops' at row 2"),
         (FRAME.assign(day=pd.Timestamp(2020, 1, 1)), "'day' holds Timestamp"),
+        (pd.DataFrame({"id": ROWS, "e": list(MATRIX)}), r"give numpy.stack\(.*\['e'\]\)"),
         (FRAME.assign(x=1j), "'x' holds 1j"),
     ],
 )
