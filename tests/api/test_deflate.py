@@ -99,3 +99,13 @@ def test_factors_that_sit_in_a_few_rows_are_caught_too(seed):
     product[rng.choice(500, 6, replace=False), rng.choice(400, 6, replace=False)] = 1
     s = cmm.sketch(product, np.eye(400), buckets=4, deflate=6, seed=seed)
     np.testing.assert_allclose(everything(s), product, atol=1e-9)
+
+
+@pytest.mark.parametrize("correlation", [False, True])
+@pytest.mark.parametrize(("samples", "seed"), [(400, 0), (450, 1), (500, 2), (600, 3)])
+def test_sizes_suffice_where_the_rank_nears_the_number_of_samples(samples, seed, correlation):
+    data = np.random.default_rng(seed).normal(size=(3000, samples))
+    s = cmm.covariance(data, "rows", correlation=correlation, delta=0.8, engine="sketch", seed=seed)
+    found = s.topk(delta=0.8)
+    assert found.complete
+    assert not len(found.rows)

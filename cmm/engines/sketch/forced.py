@@ -13,7 +13,6 @@ from cmm.base.errors import log
 from cmm.engines.engine import Proposal, Request, Shortfall
 from cmm.engines.sketch.advice import shortfall
 from cmm.engines.sketch.checked import cut_of
-from cmm.engines.sketch.recover.request import Found
 from cmm.engines.sketch.recover.search import search
 from cmm.engines.sketch.sizing.fixed import FixedSizes
 from cmm.engines.sketch.sizing.forecast import Blueprint, size_sketch
@@ -49,14 +48,25 @@ def _run(
     twice = not request.product and request.comparison.symmetric
     k = None if which.per_row or which.sign or not which.k else which.k * (1 + twice)
     estimator = answers.searchable(request.runtime)
+    verified: list[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def exact(rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, errors = verifier(rows, cols)
+        verified.append((rows, cols, np.abs(values), errors))
+        return values, errors
+
     found = search(
-        estimator, k, which.delta or None, exact=verifier, fit=answers.fitted, **_resources(request)
+        estimator, k, which.delta or None, exact=exact, fit=answers.fitted, **_resources(request)
     )
+    cut = cut_of(replace(which, k=which.k and which.k * (1 + twice)), found.values)
     if request.product:
         selection.add(records(found.rows, found.cols, found.values, found.errors))
     else:
-        request.feeding(lambda selector: selector.offer(*_distinct(found, twice)))(selection)
-    cut = cut_of(replace(which, k=which.k and which.k * (1 + twice)), found.values)
+        # The selector rounds in its own way, so it decides among all that are close to the cut.
+        rows, cols, sizes, errors = verified.pop()
+        near = (sizes > errors) & (sizes + 2 * errors >= cut)
+        pairs = _distinct(rows[near], cols[near], twice)
+        request.feeding(lambda selector: selector.offer(*pairs))(selection)
     if found.complete or cut >= found.resolution:
         return None
     lacking = shortfall(found.resolution, which.k, which.delta or None, _bound(request))
@@ -68,10 +78,10 @@ def _bound(request: Request) -> float:
     return 1 if not request.product and request.comparison.measure.normalised else math.inf
 
 
-def _distinct(found: Found, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+def _distinct(rows: np.ndarray, cols: np.ndarray, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
     if not symmetric:
-        return found.rows, found.cols
-    pairs = np.sort([found.rows, found.cols], axis=0)
+        return rows, cols
+    pairs = np.sort([rows, cols], axis=0)
     rows, cols = np.unique(pairs[:, pairs[0] != pairs[1]], axis=1)
     return rows, cols
 

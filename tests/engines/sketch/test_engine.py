@@ -162,3 +162,16 @@ def test_asked_for_by_name_it_says_what_it_may_lack(caplog):
     found = cmm.topk(a, b, k=3, sign="negative", engine="sketch")
     assert found.complete
     np.testing.assert_allclose(found.values, np.sort(product, None)[:3])
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("measure", ["pearson", "cosine", "spearman"])
+def test_asked_for_by_name_it_breaks_ties_as_the_others_do(measure, seed):
+    x = np.random.default_rng(seed).integers(0, 3, size=(40, 6))
+    found, truth = (
+        cmm.pairs(x, variables="rows", measure=measure, k=3 + 4 * seed, engine=name)
+        for name in ("sketch", "exact")
+    )
+    assert found.engine == "sketch"
+    for mine, theirs in zip(found, truth, strict=True):
+        assert np.array_equal(mine, theirs)

@@ -17,11 +17,21 @@ def probe_widths(rank: int, symmetric: bool) -> dict[str, int]:
 
 def nystrom(product: np.ndarray, core: np.ndarray, rank: int, tolerance: float) -> Factors:
     """For a positive semidefinite M, from M Ω and Ωᵀ M Ω. Both factors are one array."""
+    root = nystrom_root(product, core, tolerance)
+    factor = root @ strongest(root, rank)
+    return factor, factor
+
+
+def nystrom_root(product: np.ndarray, core: np.ndarray, tolerance: float) -> np.ndarray:
+    """The factor of `nystrom`, before it is cut down to a rank."""
     values, vectors = np.linalg.eigh((core + core.T) / 2)
     kept = values > tolerance * values.max(initial=0)
-    root = product @ (vectors[:, kept] / np.sqrt(values[kept]))
-    factor = root @ np.linalg.eigh(root.T @ root)[1][:, ::-1][:, :rank]
-    return factor, factor
+    return product @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def strongest(rows: np.ndarray, rank: int) -> np.ndarray:
+    """The directions that hold the most of those rows, as columns."""
+    return np.linalg.eigh(rows.T @ rows)[1][:, ::-1][:, :rank]
 
 
 def generalized(
@@ -33,7 +43,7 @@ def generalized(
     basis, triangle = np.linalg.qr(product @ (vt[kept].T / values[kept]))
     right = coproduct @ (u[:, kept] @ triangle.T)
     unit = right / (np.abs(right).max(initial=0) or 1)
-    top = np.linalg.eigh(unit.T @ unit)[1][:, ::-1][:, :rank]
+    top = strongest(unit, rank)
     return basis @ top, right @ top
 
 

@@ -21,6 +21,9 @@ _RANKS = (8, 24, 64, 128, 256, 384)
 _WORTHWHILE, _TELLING_RANK = 0.9, 64
 #: The share of the pilot's rows, and columns, that may serve as probes. The rest judge the result.
 _MOST_PROBES = 0.85
+#: What deflation leaves of a large covariance lies this far, on a log scale, from what it leaves of
+#: the pilot's fitted rows to what it leaves of rows held out. Measured on normal samples.
+_HELD_OUT_WEIGHT = 2 / 3
 #: Directions that are this much weaker than the strongest are only rounding.
 _RANK_TOLERANCE = 1e-13
 #: The magnitudes at which the entries are split into heavy ones and a tail.
@@ -109,7 +112,7 @@ def splits(pilot: Pilot, delta: float, rank: int | None) -> dict[int, list[Heavy
         return found
     least_noise = undeflated[0].tail.total
     for tried in _RANKS if rank is None else [min(rank, _RANKS[-1])]:
-        residual = _residual(image, diagonal, tried)
+        residual = _residual(image, diagonal, tried, len(image) / max(workload.live[0], 1))
         if residual is None:
             break
         kept = members[0][-len(residual) :], members[1][-residual.shape[1] :]
@@ -137,8 +140,13 @@ def _every_term(workload: Workload) -> HeavyTailSplit:
     return HeavyTailSplit(1.0, Spread(count, min(count, cols), min(count, rows)), _NOTHING)
 
 
-def _residual(image: np.ndarray, diagonal: np.ndarray | None, rank: int) -> np.ndarray | None:
-    """What deflation leaves in the pilot's last rows and columns; the first are its probes."""
+def _residual(
+    image: np.ndarray, diagonal: np.ndarray | None, rank: int, share: float
+) -> np.ndarray | None:
+    """What deflation leaves in the pilot's last rows and columns; the first are its probes.
+
+    The pilot has ``share`` as many rows as the matrix.
+    """
     widths = lowrank.probe_widths(rank, diagonal is not None)
     cols, rows = widths["range"], widths.get("corange", widths["range"])
     if rows > _MOST_PROBES * image.shape[0] or cols > _MOST_PROBES * image.shape[1]:
@@ -148,10 +156,25 @@ def _residual(image: np.ndarray, diagonal: np.ndarray | None, rank: int) -> np.n
         left, right = lowrank.generalized(product, coproduct, product[:rows], rank, _RANK_TOLERANCE)
         return _less(image[rows:, cols:], left[rows:] @ right[cols:].T)
     product = image[:, :cols] + np.diag(diagonal)[:, :cols]
-    factor = lowrank.nystrom(product, product[:cols], rank, _RANK_TOLERANCE)[0][cols:]
+    root = lowrank.nystrom_root(product, product[:cols], _RANK_TOLERANCE)
+    residual = _unexplained(image, root[cols:] @ lowrank.strongest(root, rank))
+    if rank < _TELLING_RANK or root.shape[1] <= rank or share >= 1:
+        return residual
+    # Directions fit the rows that chose them better than the matrix's own will fit all of its rows,
+    # and they fit other rows worse.
+    held_out = len(residual) // 2
+    fitted = np.linalg.norm(residual[-held_out:, -held_out:])
+    directions = lowrank.strongest(root[:-held_out], rank)
+    unfitted = np.linalg.norm(_unexplained(image, root[-held_out:] @ directions))
+    optimism = unfitted / fitted if unfitted > fitted > 0 else 1.0
+    return residual * optimism ** (_HELD_OUT_WEIGHT * (1 - share))
+
+
+def _unexplained(image: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Of a covariance's last rows and columns, for which ``factor`` stands."""
     part = factor @ factor.T
     np.fill_diagonal(part, 0)
-    return _less(image[cols:, cols:], part)
+    return _less(image[-len(part) :, -len(part) :], part)
 
 
 def _less(block: np.ndarray, part: np.ndarray) -> np.ndarray:
