@@ -58,9 +58,8 @@ class Command(click.Command):
         except click.NoSuchOption as error:
             meant = _SYNONYMS.get(error.option_name)
             if meant and any(meant in each.opts for each in self.params):
-                raise click.NoSuchOption(
-                    error.option_name, possibilities=[meant], ctx=ctx
-                ) from None
+                message = f"No such option '{error.option_name}'. Did you mean '{meant}'?"
+                raise click.UsageError(message, ctx) from None
             raise
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

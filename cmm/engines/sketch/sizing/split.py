@@ -21,9 +21,6 @@ _RANKS = (8, 24, 64, 128, 256, 384)
 _WORTHWHILE, _TELLING_RANK = 0.9, 64
 #: The share of the pilot's rows, and columns, that may serve as probes. The rest judge the result.
 _MOST_PROBES = 0.85
-#: What deflation leaves of a large covariance lies this far, on a log scale, from what it leaves of
-#: the pilot's fitted rows to what it leaves of rows held out. Measured on normal samples.
-_HELD_OUT_WEIGHT = 2 / 3
 #: Directions that are this much weaker than the strongest are only rounding.
 _RANK_TOLERANCE = 1e-13
 #: The magnitudes at which the entries are split into heavy ones and a tail.
@@ -166,8 +163,18 @@ def _residual(
     fitted = np.linalg.norm(residual[-held_out:, -held_out:])
     directions = lowrank.strongest(root[:-held_out], rank)
     unfitted = np.linalg.norm(_unexplained(image, root[-held_out:] @ directions))
-    optimism = unfitted / fitted if unfitted > fitted > 0 else 1.0
-    return residual * optimism ** (_HELD_OUT_WEIGHT * (1 - share))
+    return (
+        residual * _optimism(float(fitted / unfitted), share) if unfitted > fitted > 0 else residual
+    )
+
+
+def _optimism(shrinkage: float, share: float) -> float:
+    """How much more the whole matrix keeps, if a fit to ``share`` of its rows leaves ``shrinkage``
+    times as much of them as of others.
+
+    By Marchenko and Pastur, n rows shrink the weakest of m directions by (1 - √(m / n))².
+    """
+    return (1 - math.sqrt(share) * (1 - math.sqrt(shrinkage))) ** 2 / shrinkage
 
 
 def _unexplained(image: np.ndarray, factor: np.ndarray) -> np.ndarray:
