@@ -9,8 +9,9 @@ demo: .venv/.base
 	$(BIN)/cmm topk ab.sketch --delta 0.5
 	$(BIN)/cmm topk ab.sketch -k 5 | $(BIN)/cmm query ab.sketch
 
+# Idle OpenBLAS threads spin by default, on the cores that the other test workers need.
 test: .venv/.dev
-	$(BIN)/python -m pytest -q -n auto --dist loadfile
+	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/python -m pytest -q -n auto --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
