@@ -6,7 +6,6 @@ import gzip
 import io
 import json
 import lzma
-import re
 
 import numpy as np
 import pytest
@@ -133,7 +132,7 @@ def test_a_sketchs_entries_go_to_a_file_too(run):
         (f"{PAIRS} -o out.gz", "give --format"),
         (f"{PAIRS} -o -", "For standard output, leave it out"),
         (PAIRS.replace("0.5", "-0.5"), "--delta 0.5 --sign negative"),
-        (PAIRS.replace("delta", "threshold"), "Did you mean '?--delta"),
+        (PAIRS.replace("delta", "threshold"), "Did you mean '--delta'?"),
         (PAIRS.replace("--variables", "rows --variables"), "Did you mean --variables rows"),
         (f"{PAIRS} -o out.csv --format json", "does not go with the suffix"),
         (f"{PAIRS} -o out.npz --pvalues", "no place for --pvalues"),
@@ -147,7 +146,7 @@ def test_a_sketchs_entries_go_to_a_file_too(run):
     ],
 )
 def test_bad_usage(refused, found, line, words):
-    assert re.search(words, refused(line, status=2))
+    assert words in refused(line, status=2)
 
 
 GENES = "pairs sample_data/expression.csv --variables rows --measure pearson"
